@@ -8,7 +8,7 @@ import hashlib
 import itertools
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -20,6 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
 f32: Any = np.float32  # in a kernel it is a float like any other, which NumPy's stubs deny
+unsigned: Any = np.uintp  # as an index, it spares the check for one that counts from the end
 
 # Without "nnan" and "ninf": NaN marks a missing value and must survive.
 _FAST_MATH = {"contract", "nsz", "arcp", "afn"}
@@ -43,7 +44,7 @@ def summing_kernel(function: Function) -> Function:
 
 def stage(function: Function) -> Function:
     """Compile one step of a `staged_kernel`. It may not allocate, and Python cannot call it."""
-    options = _STAGED | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = _STAGED | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "inline": "always"}
     return cast(Function, numba.njit(**options)(function))
 
 
@@ -63,7 +64,7 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
 
 @cache
 def _digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    sources = b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py")))
     return hashlib.sha256(sources).hexdigest()[:8]
 
 
@@ -79,6 +80,11 @@ def _pool() -> ThreadPoolExecutor:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def in_background(work: Callable[[], Result], most: int) -> list[Future[Result]]:
+    """Start `work` on up to `most` other cores. The caller should join in, then cancel or wait."""
+    return [_pool().submit(work) for _ in range(min(thread_count() - 1, most))]
 
 
 def in_bands(work: Callable[[int, int], Result], count: int, least: int = 1) -> list[Result]:

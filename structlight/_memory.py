@@ -16,9 +16,8 @@ def aligned(*shape: int, dtype: type = np.float32) -> np.ndarray:
     """An empty array that starts on a cache line, as a vector that straddles two costs double."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     recycled = _LEAST_RECYCLED <= size <= _MOST_RECYCLED
-    raw = (_lease if recycled else _fresh)(size + _CACHE_LINE)
-    start = -raw.ctypes.data % _CACHE_LINE
-    return raw[start : start + size].view(dtype).reshape(shape)
+    block = _lease(size) if recycled else _fresh(size)
+    return np.ndarray(shape, dtype, block)
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
@@ -29,7 +28,9 @@ def frozen(array: np.ndarray) -> np.ndarray:
 
 
 def _fresh(size: int) -> np.ndarray:
-    return np.empty(size, np.uint8)
+    raw = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size]
 
 
 def _lease(size: int) -> np.ndarray:

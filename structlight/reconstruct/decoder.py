@@ -1,10 +1,11 @@
 """From frames to projector coordinates."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from structlight._compiled import in_bands
 from structlight._memory import aligned, frozen
 from structlight.errors import Finding, InputError
 from structlight.geometry import Reason
@@ -12,13 +13,17 @@ from structlight.patterns import Sequence
 from structlight.reconstruct import outcome
 from structlight.reconstruct.exposures import merge_exposures
 from structlight.reconstruct.filters import Filters
-from structlight.reconstruct.kernels.decoding import to_maps
-from structlight.reconstruct.kernels.edges import drop_edges
-from structlight.reconstruct.kernels.tables import Rows
+from structlight.reconstruct.kernels.tables import Rows, Target
 from structlight.reconstruct.maps import Maps
 from structlight.reconstruct.order_checks import check_order
 from structlight.reconstruct.recipe import Recipe
-from structlight.reconstruct.rows import LEAST_BAND, RowDecoder, edge_scratch, empty_rows
+from structlight.reconstruct.rows import (
+    NO_TARGET,
+    decode_and_deliver,
+    decode_whole,
+    deliver,
+    visible,
+)
 from structlight.reconstruct.survey import Survey, Surveyor
 
 
@@ -34,6 +39,14 @@ def decode(frames: np.ndarray, sequence: Sequence, filters: Filters | None = Non
 @lru_cache(8)
 def decoder_for(sequence: Sequence, filters: Filters) -> "Decoder":
     return Decoder(sequence, filters)
+
+
+class Delivery(NamedTuple):
+    """What filling a target showed."""
+
+    warnings: tuple[Finding, ...]
+    tally: np.ndarray
+    shares: np.ndarray  # each Reason's
 
 
 class Decoder:
@@ -62,63 +75,73 @@ class Decoder:
         return frozen(stack).reshape(-1, *stack.shape[-3:])
 
     def maps(self, frames: np.ndarray) -> Maps:
-        rows, color, warnings = self.rows(self.checked(frames))
-        in_bands(lambda start, stop: to_maps(rows, start, stop), len(color), LEAST_BAND)
+        stack, axes = self.checked(frames), self.recipe.axes
+        maps = aligned(2, len(axes), *stack.shape[2:])
+        reasons, colors = (aligned(*stack.shape[2:], dtype=np.uint8) for _ in range(2))
+        target = NO_TARGET._replace(maps=maps, reasons=reasons, colors=colors)
+        warnings = self.fill(target, stack, "Nothing decodes").warnings
         x, y, sigma_x, sigma_y = (
-            planes[self.recipe.axes.index(axis)] if axis in self.recipe.axes else None
-            for planes in rows[:2]
+            planes[axes.index(axis)] if axis in axes else None
+            for planes in maps
             for axis in ("x", "y")
         )
-        return Maps(x, y, sigma_x, sigma_y, rows.reasons, color, warnings, self.recipe.absolute)
+        return Maps(x, y, sigma_x, sigma_y, reasons, colors, warnings, self.recipe.absolute)
 
-    def rows(self, stack: np.ndarray) -> tuple[Rows, np.ndarray, tuple[Finding, ...]]:
-        """The merged exposures, the scene's picture, and the warnings."""
-        takes, surveys, colors, tallies = zip(*map(self._decode_whole, stack), strict=True)
-        shares = [outcome.shares_of(t.reasons, c) for t, c in zip(takes, colors, strict=True)]
-        findings = []
-        for each in zip(stack, surveys, tallies, shares, strict=True):
-            findings += self.vet(*each)
-        rows = takes[0] if len(takes) == 1 else merge_exposures(list(takes))
-        if not self.recipe.absolute:
-            self._unwrap(rows)
-        clearest = min(surveys, key=lambda survey: survey.sample.noise or np.inf)
-        color = colors[int(np.argmax([share[Reason.KEPT] for share in shares]))]
-        if self.filters.edges:
-            self._drop_edges(rows, clearest.neighbours)
-        findings += self.conclude(
-            outcome.shares_of(rows.reasons, color), clearest, "Nothing decodes"
+    def fill(
+        self,
+        target: Target,
+        stack: np.ndarray,
+        failure: str,
+        check_slopes: Callable[[np.ndarray], None] = lambda slopes: None,
+    ) -> Delivery:
+        """Decode and merge the exposures into the target. `failure` says that nothing is left."""
+        if len(stack) == 1 and self.recipe.absolute:
+            survey, tally = self._in_one_pass(stack[0], target)
+            check_slopes(survey.slopes)
+            shares = outcome.shares_of(target.reasons, target.colors)
+            findings = self._vet(stack[0], survey, tally, shares)
+        else:
+            rows, survey, findings = self._merged(stack)
+            check_slopes(survey.slopes)
+            tally = deliver(rows, survey.neighbours, target)
+            shares = outcome.shares_of(target.reasons, target.colors)
+        outcome.require_some(shares, failure)
+        findings += outcome.findings_of(shares, self.recipe, survey.sample)
+        return Delivery(tuple({each.code: each for each in findings}.values()), tally, shares)
+
+    def _in_one_pass(self, frames: np.ndarray, target: Target) -> tuple[Survey, np.ndarray]:
+        """Most captures are sound, so the other cores start before this one has checked that."""
+        program, survey = self.recipe.program, self.surveyor.glance(frames)
+        doubts = cache(partial(self.surveyor.doubts, survey))
+        tally = decode_and_deliver(
+            frames, program, survey.tuning, survey.neighbours, target, doubts
         )
-        return rows, color, tuple({finding.code: finding for finding in findings}.values())
+        if doubts():
+            survey = self.surveyor.scrutinise(frames)
+            tally = decode_and_deliver(frames, program, survey.tuning, survey.neighbours, target)
+        return survey, tally
 
-    def vet(
+    def _merged(self, stack: np.ndarray) -> tuple[Rows, Survey, list[Finding]]:
+        """The exposures as one, the survey of the clearest, and what is amiss with any."""
+        takes, surveys, kept, findings = [], [], [], []
+        for frames in stack:
+            survey = self.surveyor.survey(frames)
+            rows, tally = decode_whole(frames, self.recipe.program, survey.tuning)
+            shares = outcome.shares_of(visible(rows).reasons, visible(rows).colors)
+            findings += self._vet(frames, survey, tally, shares)
+            takes.append(rows)
+            surveys.append(survey)
+            kept.append(shares[Reason.KEPT])
+        rows = merge_exposures(takes)._replace(colors=takes[int(np.argmax(kept))].colors)
+        if not self.recipe.absolute:
+            self._unwrap(visible(rows))
+        return rows, min(surveys, key=lambda survey: survey.sample.noise or np.inf), findings
+
+    def _vet(
         self, frames: np.ndarray, survey: Survey, tally: np.ndarray, shares: np.ndarray
     ) -> list[Finding]:
         """What is amiss with one exposure, now that it is decoded."""
         return survey.findings + check_order(frames, self.recipe, survey, tally, shares)
-
-    def conclude(self, shares: np.ndarray, survey: Survey, failure: str) -> list[Finding]:
-        """What is amiss with the result."""
-        outcome.require_some(shares, failure)
-        return outcome.findings_of(shares, self.recipe, survey.sample)
-
-    def _decode_whole(self, frames: np.ndarray) -> tuple[Rows, Survey, np.ndarray, np.ndarray]:
-        survey, size = self.surveyor.survey(frames), frames.shape[1:]
-        rows, color = empty_rows(len(self.recipe.axes), *size), aligned(*size, dtype=np.uint8)
-
-        def work(start: int, stop: int) -> np.ndarray:
-            decoder = RowDecoder(frames, self.recipe.program, survey.tuning, rows, color)
-            decoder.decode(start, stop)
-            return decoder.tally
-
-        return rows, survey, color, np.sum(in_bands(work, size[0], LEAST_BAND), axis=0)
-
-    def _drop_edges(self, rows: Rows, neighbours: np.ndarray) -> None:
-        height, width = rows.reasons.shape
-
-        def work(start: int, stop: int) -> None:
-            drop_edges(rows, start, stop, height, neighbours, *edge_scratch(width))
-
-        in_bands(work, height, LEAST_BAND)
 
     def _unwrap(self, rows: Rows) -> None:
         """Count the periods from pixel to pixel along an axis that no block spans."""

@@ -1,19 +1,21 @@
 """Merging the decoded exposures of one scene."""
 
-from copy import deepcopy
-
 import numpy as np
 
 from structlight.geometry import Reason
 from structlight.reconstruct.kernels.tables import Rows
+from structlight.reconstruct.rows import visible
 
 _AGREEMENT = 4  # standard deviations
 
 
 def merge_exposures(takes: list[Rows]) -> Rows:
-    """At each pixel, the weighted mean of the exposures that agree with the most precise one."""
-    merged = deepcopy(takes[0])
-    for take in takes[1:]:
+    """At each pixel, the weighted mean of the exposures that agree with the most precise one.
+
+    The result is the first exposure's rows, changed in place.
+    """
+    merged, *others = map(visible, takes)
+    for take in others:
         has, adds = merged.reasons == Reason.KEPT, take.reasons == Reason.KEPT
         old, new = merged.variances + 1e-12, take.variances + 1e-12
         gap = take.coordinates - merged.coordinates
@@ -26,4 +28,4 @@ def merge_exposures(takes: list[Rows]) -> Rows:
         # Of two reasons, the later in the list tells more than darkness does.
         merged.reasons[:] = np.where(has | adds, 0, np.maximum(merged.reasons, take.reasons))
         merged.swings[:] += take.swings
-    return merged
+    return takes[0]

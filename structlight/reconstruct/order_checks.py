@@ -4,13 +4,12 @@ import itertools
 
 import numpy as np
 
-from structlight._memory import frozen
 from structlight.errors import CaptureError, Finding
 from structlight.geometry import Reason
 from structlight.reconstruct import blame
 from structlight.reconstruct.kernels.tables import JUMPS, SEAMS, SOUND, STRAYS, TALLY_STEP
 from structlight.reconstruct.recipe import Recipe
-from structlight.reconstruct.rows import RowDecoder, empty_rows
+from structlight.reconstruct.rows import decode_lines
 from structlight.reconstruct.survey import Survey
 
 # Shares of the well-lit pixels on which blocks disagree. Unrelated blocks reach about 0.4.
@@ -56,15 +55,12 @@ def check_order(
 def _mending_swap(frames: np.ndarray, recipe: Recipe, survey: Survey) -> tuple[int, int] | None:
     """Two frames whose exchange removes nearly all the trouble."""
     lines = blame.crossing_lines(frames)
-    rows = empty_rows(len(recipe.axes), *lines.shape[1:])
-    decoder = RowDecoder(frozen(lines), recipe.program, survey.tuning, rows)
 
     def trial(pair: tuple[int, int]) -> tuple[int, int, int]:
         lines[list(pair)] = lines[list(pair[::-1])]
-        decoder.tally[:] = 0
-        decoder.decode(0, 1)
+        _, tally = decode_lines(lines, recipe.program, survey.tuning)
         lines[list(pair)] = lines[list(pair[::-1])]
-        sound, strays, seams = decoder.tally[[SOUND, STRAYS, SEAMS]]
+        sound, strays, seams = tally[[SOUND, STRAYS, SEAMS]]
         return sound, strays, seams
 
     sound, strays, seams = trial((0, 0))

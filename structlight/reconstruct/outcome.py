@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from structlight._memory import frozen
 from structlight.errors import CaptureError, Finding
 from structlight.geometry import Reason
-from structlight.reconstruct.kernels.triangulation import MATCHED, MISSED
+from structlight.reconstruct.kernels.sampling import weigh_reasons
+from structlight.reconstruct.kernels.tables import MATCHED, MISSED
 from structlight.reconstruct.recipe import Recipe
 from structlight.reconstruct.sample import Sample
 
@@ -32,8 +34,8 @@ _CAUSES = {
 def shares_of(reasons: np.ndarray, light: np.ndarray | None = None) -> np.ndarray:
     """Each Reason's share of the pixels, or of their `light`, from a regular sample of them."""
     step = max(1, round((reasons.size / 8000) ** 0.5)) | 1
-    weights = None if light is None else light[::step, ::step].ravel() + 1.0
-    counts = np.bincount(reasons[::step, ::step].ravel(), weights, len(Reason))
+    weights = reasons if light is None else light
+    counts = weigh_reasons(frozen(reasons), frozen(weights), light is not None, step)[: len(Reason)]
     if not counts[Reason.KEPT]:
         counts = np.bincount(reasons.ravel(), minlength=len(Reason))
     return counts / counts.sum()

@@ -72,6 +72,20 @@ def require_absolute(sequence: Sequence) -> None:
     Recipe(sequence).require_absolute()
 
 
+def _taps_of(fringe: Fringe) -> tuple[list[tuple], float, float]:
+    """The fit in whole numbers, and what 1 stands for in the mean, and in the cosine and sine."""
+    steps, sizes = fringe.block.steps, abs(fringe.weights)
+    # A weight must fit in 16 bits, and a sum over 16-bit levels in 32.
+    units = np.maximum(sizes.max(axis=1) / 32_000, sizes.sum(axis=1) / (65_000 - min(steps, 9000)))
+    units[1:] = units[1:].max()
+    # Rounding the running sums keeps the totals, so that the mean cannot leak into the phase.
+    totals = np.rint(np.cumsum(fringe.weights / units[:, None], axis=1))
+    weights = np.zeros((3, steps + steps % 2), np.int16)
+    weights[:, :steps] = np.diff(totals, prepend=0)
+    frames = fringe.first + np.arange(weights.shape[1]).clip(max=steps - 1).reshape(-1, 2)
+    return list(zip(frames, *weights.view(np.int32), strict=True)), 1 / totals[0, -1], units[1]
+
+
 class _Assembler:
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
@@ -87,12 +101,11 @@ class _Assembler:
         taps: list[tuple] = []
         fringes = []
         for index, fringe in recipe.fringes.items():
-            own = [(fringe.first + step, *w) for step, w in enumerate(fringe.weights.T)]
-            own += [(fringe.first, 0, 0, 0)] * (-len(own) % tables.TAPS_A_PASS)
-            gain = np.sum(fringe.weights[1:] ** 2) / 2 / (2 * np.pi) ** 2
-            square = fringe.block.shape == "square"
+            own, mean_unit, unit = _taps_of(fringe)
+            gain = np.sum(fringe.weights[1:] ** 2) / 2 / (2 * np.pi * unit) ** 2
             most = np.clip(_MOST_SIGMA_PX / fringe.block.period, *_MOST_SIGMA_TURNS) ** 2
-            fringes.append((len(taps), len(own), index in self._measuring, square, gain, most))
+            kind = index in self._measuring, fringe.block.shape == "square"
+            fringes.append((len(taps), len(own), *kind, mean_unit, unit, gain, most))
             taps += own
         periods = [fringe.block.period for fringe in recipe.fringes.values()]
         return tables.Program(
@@ -104,6 +117,7 @@ class _Assembler:
             np.array(axes, tables.AXIS),
             np.array(self._extremes(), np.int32),
             int(np.argmax(periods or [0])),
+            2 * min(sum(int(rung["pool"]) for rung in self._rungs), 2),
         )
 
     def _extremes(self) -> list[int]:
@@ -115,7 +129,7 @@ class _Assembler:
         shown = [(first, block) for first, block in recipe.placed if block.kind != "skip"]
         return [first + step for first, block in shown for step in range(block.frame_count)]
 
-    def _axis(self, axis: Axis, extent: int, ladder: Ladder) -> tuple[int, int, int, int, float]:
+    def _axis(self, axis: Axis, extent: int, ladder: Ladder) -> tuple:
         first, rungs = len(self._rungs), ladder.rungs
         for coarser, rung, finer in zip((None, *rungs), rungs, (*rungs[1:], None), strict=False):
             self._add(rung, finer, coarser)
@@ -130,7 +144,8 @@ class _Assembler:
         repeats = all(abs(math.remainder(top / rung.period, 1)) < 1e-3 for rung in rungs)
         cycle = round(top / goal.period) * goal.period if repeats else 0
         # A ladder that is not absolute is centred on the projector too, and unwrapped later.
-        return first, len(self._rungs) - first, finest, extent, cycle
+        centre = (extent - 1) / 2
+        return first, len(self._rungs) - first, finest, centre, cycle, cycle and 1 / cycle
 
     def _add_remaining(self, axis: Axis, ladder: Ladder) -> int:
         """Average in the fringes that are nearly as fine, and those that nothing has checked."""
@@ -147,7 +162,8 @@ class _Assembler:
 
     def _add(self, rung: Rung, finer: Rung | None, coarser: Rung | None) -> None:
         record = np.zeros((), tables.RUNG)
-        record[["period", "tolerance", "expected"]] = rung.period, 0.3, 0.2
+        record[["period", "per_pixel"]] = rung.period, 1 / rung.period
+        record[["tolerance", "expected"]] = 0.3, 0.2
         if coarser is not None and coarser.code is not None:
             reach = float(self._rungs[-1]["stripe"]) / rung.period / 2
             record[["tolerance", "expected"]] = reach + 0.1, reach + 0.03

@@ -1,45 +1,152 @@
-"""The buffers through which the kernels decode rows."""
+"""The buffers that the kernel works in, and the call that spreads it over the cores."""
+
+import threading
+from collections.abc import Callable
+from functools import cache, lru_cache
 
 import numpy as np
 
-from structlight._memory import aligned
+from structlight._compiled import in_background
+from structlight._memory import aligned, frozen
+from structlight.geometry import Reason
 from structlight.reconstruct.kernels import tables
-from structlight.reconstruct.kernels.decoding import decode_rows
-from structlight.reconstruct.kernels.edges import BLOCK, HALO
-from structlight.reconstruct.kernels.tables import Rows
+from structlight.reconstruct.kernels.lanes import LANES
+from structlight.reconstruct.kernels.sharing import CHUNK
+from structlight.reconstruct.kernels.sweep import RING_ROWS, sweep_rows
+from structlight.reconstruct.kernels.tables import MARGIN, Program, Rows, Source, Target, Tuning
+from structlight.reconstruct.kernels.triangulation import GEOMETRY
 
-LEAST_BAND = 32  # rows that are worth a thread
+_LEAST_SHARE = 2**15  # pixels that are worth a thread
 
-
-def empty_rows(axes: int, height: int, width: int) -> Rows:
-    planes = aligned(axes, height, width), aligned(axes, height, width)
-    return Rows(*planes, aligned(height, width, dtype=np.uint8), aligned(height, width))
-
-
-def edge_scratch(width: int) -> tuple[np.ndarray, np.ndarray]:
-    """The edge filter's `marks` and `padded`."""
-    marks = aligned((-(-width // BLOCK) + 1) * BLOCK, dtype=np.uint8)
-    return marks, np.full((2, width + 2 * HALO), np.nan, np.float32)
+NO_NEIGHBOURS = np.zeros(0, tables.NEIGHBOURS)
+NO_TARGET = Target(
+    np.zeros(0, GEOMETRY),
+    *(np.zeros((0,) * dimensions, np.float32) for dimensions in (4, 2, 2, 4)),
+    *np.zeros((2, 0, 0), np.uint8),
+)
 
 
-class RowDecoder:
-    """Decodes rows of one capture into `rows` and `color` on one thread, and keeps a tally."""
+def whole_blocks(width: int) -> int:
+    return -(-width // LANES) * LANES
 
-    def __init__(
-        self,
-        frames: np.ndarray,
-        program: tables.Program,
-        tuning: tables.Tuning,
-        rows: Rows,
-        color: np.ndarray | None = None,
-    ) -> None:
-        width = frames.shape[2]
-        work = aligned(tables.FIRST_FRINGE + 4 * len(program.fringes), width)
-        integers = aligned(tables.NUMBER_ABOVE + len(program.rungs), width, dtype=np.int16)
-        work[tables.FIRST_FRINGE :], integers[tables.NUMBER_ABOVE :, 0] = 0, -1
-        color = np.empty(frames.shape[1:], np.uint8) if color is None else color
-        self.frames, self.tally = frames, np.zeros(tables.TALLIES, np.int64)
-        self.arguments = program, tuning, work, integers, rows, color, self.tally
 
-    def decode(self, start: int, stop: int) -> None:
-        decode_rows(self.frames, start, stop, *self.arguments)
+def empty_rows(axes: int, height: int, width: int, ring: bool = False) -> Rows:
+    shape = (RING_ROWS if ring else height) + 1, whole_blocks(width) + 2 * MARGIN
+    floats, (reasons, colors) = aligned(2 * axes + 1, *shape), aligned(2, *shape, dtype=np.uint8)
+    floats[..., :MARGIN] = floats[..., MARGIN + width :] = floats[:, -1] = np.nan
+    reasons[:, MARGIN + width :] = Reason.SHADOW
+    planes = floats[:axes], floats[axes:-1], reasons, floats[-1], colors
+    return Rows(*planes, height, width, RING_ROWS - 1 if ring else -1)
+
+
+def visible(rows: Rows) -> Rows:
+    """Views of whole rows without their margins. They are not for the kernel."""
+    inside = ..., slice(rows.height), slice(MARGIN, MARGIN + rows.width)
+    return Rows._make(part[inside] if isinstance(part, np.ndarray) else part for part in rows)
+
+
+def decode_lines(lines: np.ndarray, program: Program, tuning: Tuning) -> tuple[Rows, np.ndarray]:
+    """A few decoded rows, which last until this thread's next call, and the tally."""
+    rows = _own.rows(len(program.axes), *lines.shape[1:])
+    return rows, _sweep(_chunks(rows.height), frozen(lines), program, tuning, rows)
+
+
+def decode_whole(frames: np.ndarray, program: Program, tuning: Tuning) -> tuple[Rows, np.ndarray]:
+    """The decoded frames, and the tally."""
+    rows = empty_rows(len(program.axes), *frames.shape[1:])
+    return rows, _shared(
+        lambda taken: _sweep(taken, frames, program, tuning, rows), frames[0].shape
+    )
+
+
+def deliver(rows: Rows, neighbours: np.ndarray, target: Target) -> np.ndarray:
+    """Fill the target from whole decoded rows, and return the tally."""
+    work = rows, neighbours, target
+    return _shared(lambda taken: _sweep(taken, *_nothing_to_decode(), *work), target.reasons.shape)
+
+
+def decode_and_deliver(
+    frames: np.ndarray,
+    program: Program,
+    tuning: Tuning,
+    neighbours: np.ndarray,
+    target: Target,
+    give_up: Callable[[], bool] = bool,
+) -> np.ndarray:
+    """Both in one pass, which keeps only a ring of decoded rows.
+
+    `give_up` is asked once the other cores are at work. If so, the target is left unfinished.
+    """
+
+    def work(taken: np.ndarray) -> np.ndarray:
+        ring = _own.rows(len(program.axes), *frames.shape[1:], ring=True)
+        return _sweep(taken, frames, program, tuning, ring, neighbours, target)
+
+    return _shared(work, frames.shape[1:], give_up)
+
+
+def _shared(
+    work: Callable[[np.ndarray], np.ndarray],
+    shape: tuple[int, ...],
+    give_up: Callable[[], bool] = bool,
+) -> np.ndarray:
+    taken = _chunks(shape[0])
+    helpers = in_background(lambda: work(taken), shape[0] * shape[1] // _LEAST_SHARE - 1)
+    if give_up():
+        taken[:] = 1
+    tally = work(taken)
+    for helper in helpers:
+        if not helper.cancel():
+            tally += helper.result()
+    return tally
+
+
+def _chunks(height: int) -> np.ndarray:
+    return np.zeros(-(-height // CHUNK), np.uint8)
+
+
+def _sweep(
+    taken: np.ndarray,
+    frames: np.ndarray,
+    program: Program,
+    tuning: Tuning,
+    rows: Rows,
+    neighbours: np.ndarray = NO_NEIGHBOURS,
+    target: Target = NO_TARGET,
+) -> np.ndarray:
+    flat, tally = frames.reshape(-1, rows.height * rows.width), np.zeros(tables.TALLIES, np.int64)
+    room = _own.room(len(program.fringes), len(program.rungs), rows.width)
+    sweep_rows(taken, Source(flat, program, tuning, *room), rows, neighbours, target, tally)
+    return tally
+
+
+def _room(fringes: int, rungs: int, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A Source's `waves`, `numbers` and `scratch`."""
+    scratch = aligned(tables.SCRATCH_ROWS, LANES)
+    scratch[:] = 0
+    numbers = np.zeros((rungs, width + 3 * MARGIN), np.uint16)
+    return aligned(fringes, tables.WAVE_PARTS, LANES), numbers, scratch
+
+
+class _Buffers(threading.local):
+    """What each thread keeps from one scan to the next."""
+
+    def __init__(self) -> None:
+        self.rows, self.room = lru_cache(4)(empty_rows), lru_cache(4)(_room)
+
+
+_own = _Buffers()
+
+
+@cache
+def _nothing_to_decode() -> tuple[np.ndarray, Program, Tuning]:
+    records = tables.TAP, tables.FRINGE, tables.PLANE, tables.TERM, tables.RUNG, tables.AXIS
+    program = Program._make([*(np.zeros(0, kind) for kind in (*records, np.int32)), 0, 0])
+    tuning = Tuning(
+        np.zeros(0, tables.SENSOR),
+        np.zeros(0, tables.STRIPES),
+        np.zeros((0, 0), np.int32),
+        np.zeros(0, bool),
+        np.zeros((0, 0), np.float32),
+    )
+    return frozen(np.zeros(0, np.uint8)), program, tuning

@@ -35,8 +35,7 @@ class Sample:
         rounding = min(step, ceiling / 255) ** 2 / 12
         floor, offset, slope = sampling.fit_noise(self.levels, contrasts, float(ceiling), rounding)
         noiseless = offset + slope * top < 2 * rounding
-        shifts = 2 ** max(15 - ceiling.bit_length(), 0), ceiling >= 2**15
-        record = floor, offset, slope, ceiling, *shifts, noiseless, 0, 0
+        record = floor, offset, slope, ceiling, noiseless, 0, 0
         self.sensor = np.array([record], tables.SENSOR)
         self.lit, self.noise, self.clipped = sampling.normalise(self.levels, self.sensor)
 

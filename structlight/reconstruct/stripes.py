@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from structlight.reconstruct.kernels.tables import CONTRAST_BINS
+from structlight.reconstruct.kernels.tables import CONTRAST_BINS, POSITION_STEPS
 
 # A plane is resolved if it keeps this much contrast, and the next coarser one that much. Past the
 # second, a pixel's own width reverses the finer plane's contrast.
@@ -53,11 +53,13 @@ def measure_sharpness(
 
 @lru_cache(16)
 def position_tables(*axes: Sharpness | None) -> np.ndarray:
-    """``(axes, bins², 2)``: the distance from the finest plane's edge, and its variance."""
-    out = np.zeros((len(axes), CONTRAST_BINS**2, 2), np.float32)
+    """``(axes, bins²)``: the distance from the finest plane's edge, and its deviation, packed."""
+    out = np.zeros((len(axes), CONTRAST_BINS**2), np.int32)
     for table, sharpness in zip(out, axes, strict=True):
         if sharpness is not None:
-            table[:] = _posterior(sharpness.blur, sharpness.noise)
+            place, variance = _posterior(sharpness.blur, sharpness.noise).T
+            low, high = np.rint(POSITION_STEPS * np.array([place + 0.5, variance**0.5])).astype(int)
+            table[:] = low | high << 16
     return out
 
 

@@ -1,18 +1,19 @@
 """What one capture is like: all that the decoder takes from the data, not from settings."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from structlight._memory import frozen
 from structlight.errors import Finding
 from structlight.reconstruct import sample as sampling
 from structlight.reconstruct.filters import Filters
 from structlight.reconstruct.frame_checks import FrameChecks
-from structlight.reconstruct.kernels import edges, tables
+from structlight.reconstruct.kernels import tables
+from structlight.reconstruct.kernels.sampling import find_slopes
 from structlight.reconstruct.recipe import Recipe
 from structlight.reconstruct.ripple import find_ripple
-from structlight.reconstruct.rows import RowDecoder, empty_rows
+from structlight.reconstruct.rows import NO_NEIGHBOURS, decode_lines
 from structlight.reconstruct.sample import Sample
 from structlight.reconstruct.stripes import Sharpness, measure_sharpness, position_tables
 
@@ -25,7 +26,8 @@ _SLOPE_PAIRS = 6  # pairs of rows that are decoded ahead, to see which way the p
 class Survey(NamedTuple):
     sample: Sample
     tuning: tables.Tuning
-    neighbours: np.ndarray  # the edge filter's NEIGHBOURS for each axis
+    slopes: np.ndarray  # (axes, 2): which way each coordinate runs along rows and columns, or 0
+    neighbours: np.ndarray  # the edge filter's NEIGHBOURS for each axis, or none if it is off
     findings: list[Finding]
 
 
@@ -39,13 +41,26 @@ class Surveyor:
         self._checks = FrameChecks(recipe)
 
     def survey(self, frames: np.ndarray) -> Survey:
+        quick = self.glance(frames)
+        return self.scrutinise(frames) if self.doubts(quick) else quick
+
+    def glance(self, frames: np.ndarray) -> Survey:
+        """A quick survey, which holds unless there are `doubts`."""
+        return self._survey_from(frames, self._sample(frames, sampling.QUICK_RUNS), [])
+
+    def doubts(self, survey: Survey) -> bool:
+        return not survey.sample.sufficient or self._checks.first_fault(survey.sample) is not None
+
+    def scrutinise(self, frames: np.ndarray) -> Survey:
+        sample = self._sample(frames, sampling.THOROUGH_RUNS)
+        return self._survey_from(frames, sample, self._checks.enforce(frames, sample))
+
+    def _sample(self, frames: np.ndarray, runs: int) -> Sample:
         # A sample can miss a highlight, and in a 16-bit word only the top level tells the depth.
         top_level = 0 if frames.dtype == np.uint8 else _top_level(frames)
-        sample = Sample(frames, self._contrasts, sampling.QUICK_RUNS, top_level)
-        findings = []
-        if not sample.sufficient or self._checks.first_fault(sample):
-            sample = Sample(frames, self._contrasts, sampling.THOROUGH_RUNS, top_level)
-            findings = self._checks.enforce(frames, sample)
+        return Sample(frames, self._contrasts, runs, top_level)
+
+    def _survey_from(self, frames: np.ndarray, sample: Sample, findings: list[Finding]) -> Survey:
         sample.sensor["keep_saturated"] = not self._filters.saturated
         sample.sensor["keep_indirect"] = not self._filters.indirect
         ripple = find_ripple(frames, self._fringes, sample)
@@ -63,12 +78,9 @@ class Surveyor:
             ripple.corrected,
             ripple.corrections,
         )
-        return Survey(
-            sample,
-            tuning,
-            self._neighbours(frames, tuning, ripple.staircases),
-            findings + ripple.findings,
-        )
+        slopes = self._slopes(frames, tuning)
+        neighbours = self._neighbours(tuning, slopes, ripple.staircases)
+        return Survey(sample, tuning, slopes, neighbours, findings + ripple.findings)
 
     def _sharpness(self, axis: np.void, sample: Sample) -> Sharpness | None:
         if axis["finest"] >= 0:
@@ -89,22 +101,32 @@ class Surveyor:
         half = 0.5 if len(program.extremes) else sample.amplitude(widest)
         return 0.5 * sample.amplitude(fine) / max(half, 1e-6)
 
+    def _slopes(self, frames: np.ndarray, tuning: tables.Tuning) -> np.ndarray:
+        program, height = self._recipe.program, frames.shape[1]
+        if height < 2 * _SLOPE_PAIRS:
+            return np.zeros((len(program.axes), 2), np.float32)
+        rows, _ = decode_lines(frames.take(_pairs_of_rows(height), 1), program, tuning)
+        return find_slopes(rows.coordinates, tables.LONGEST_STEP)
+
     def _neighbours(
-        self, frames: np.ndarray, tuning: tables.Tuning, staircases: list[float]
+        self, tuning: tables.Tuning, slopes: np.ndarray, staircases: list[float]
     ) -> np.ndarray:
+        if not self._filters.edges:
+            return NO_NEIGHBOURS
         finest = self._recipe.program.axes["finest"].tolist()
         steps = [staircases[slot] if slot >= 0 else 0 for slot in finest]
         # Patterns fed straight back show each diamond mirror, and so a zigzag from row to row.
         least = _EDGE_ALLOWANCE + 2 * self._recipe.chip.stagger * tuning.sensor["noiseless"][0]
-        neighbours = np.array([(least + step, 0) for step in steps], edges.NEIGHBOURS)
-        _, height, width = frames.shape
-        if self._filters.indirect and height >= 2 * _SLOPE_PAIRS:
-            tops = (np.arange(_SLOPE_PAIRS) * 2 + 1) * height // (2 * _SLOPE_PAIRS) - 1
-            lines = frozen(frames[:, np.add.outer(tops, (0, 1)).ravel()])
-            rows = empty_rows(len(steps), 2 * _SLOPE_PAIRS, width)
-            RowDecoder(lines, self._recipe.program, tuning, rows).decode(0, 2 * _SLOPE_PAIRS)
-            edges.find_slopes(rows.coordinates, neighbours)
+        neighbours = np.array([(least + step, 0) for step in steps], tables.NEIGHBOURS)
+        if self._filters.indirect:
+            neighbours["slopes"] = slopes
         return neighbours
+
+
+@lru_cache(16)
+def _pairs_of_rows(height: int) -> np.ndarray:
+    tops = (np.arange(_SLOPE_PAIRS) * 2 + 1) * height // (2 * _SLOPE_PAIRS) - 1
+    return np.add.outer(tops, (0, 1)).ravel()
 
 
 def _top_level(frames: np.ndarray) -> int:

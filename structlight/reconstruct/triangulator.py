@@ -5,17 +5,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from structlight._compiled import in_bands
 from structlight._memory import aligned
-from structlight.errors import CaptureError, Finding, InputError
+from structlight.errors import CaptureError, InputError
 from structlight.geometry import Cloud, Lens, Rig
 from structlight.reconstruct import outcome
 from structlight.reconstruct.filters import Filters, bounds_of
-from structlight.reconstruct.kernels import edges
-from structlight.reconstruct.kernels import triangulation as kernels
-from structlight.reconstruct.kernels.tables import Rows
+from structlight.reconstruct.kernels.lanes import LANES
+from structlight.reconstruct.kernels.sampling import find_slopes
+from structlight.reconstruct.kernels.tables import LONGEST_STEP, Target
+from structlight.reconstruct.kernels.triangulation import GEOMETRY, RAY_TERMS
 from structlight.reconstruct.maps import Maps
-from structlight.reconstruct.rows import LEAST_BAND
+from structlight.reconstruct.rows import NO_NEIGHBOURS, NO_TARGET, deliver, empty_rows, visible
 
 # Projector pixels from the epipolar line, besides noise: a sound calibration keeps most pixels
 # within the first, and a pixel past the second is wrong.
@@ -23,6 +23,7 @@ _USUAL_MISS, _MOST_MISS = 0.5, 2.0
 _LEAST_PARALLAX = 0.1  # the share of the baseline that must lie along the measured axis
 _MOST_DECENTRING = 0.2  # of the frame, for a camera whose calibration states no size
 _MOST_STEPS = 5
+_FURTHEST_ROW = 0.65  # from the middle of the projector's image, in heights of it
 
 
 def triangulate(maps: Maps, rig: Rig, filters: Filters | None = None) -> Cloud:
@@ -30,13 +31,21 @@ def triangulate(maps: Maps, rig: Rig, filters: Filters | None = None) -> Cloud:
     if not maps.absolute:
         raise InputError("These maps are not absolute. Use a sequence that spans the projector.")
     axes = "".join(axis for axis in "xy" if getattr(maps, axis) is not None)
-    coordinates, sigmas = (
-        np.array([getattr(maps, prefix + axis) for axis in axes], np.float32)
-        for prefix in ("", "sigma_")
-    )
-    rows = Rows(coordinates, sigmas**2, maps.reason.copy(), aligned(0, 0))
     triangulator = _recent_triangulator(rig, axes, maps.reason.shape, filters or Filters())
-    return triangulator.cloud(rows, maps.color, maps.warnings)
+    rows = empty_rows(len(axes), *maps.reason.shape)
+    inside = visible(rows)
+    inside.reasons[:] = maps.reason
+    for axis, coordinates, variances in zip(axes, *inside[:2], strict=True):
+        coordinates[:] = getattr(maps, axis)
+        np.square(getattr(maps, f"sigma_{axis}"), variances)
+    tops = np.arange(0, rows.height - 1, max(rows.height // 16, 2))
+    pairs = rows.coordinates.take(np.add.outer(tops, (0, 1)).ravel(), 1)
+    triangulator.require_unmirrored(find_slopes(pairs, LONGEST_STEP))
+    cloud, target = triangulator.empty_cloud()
+    tally, shares = deliver(rows, NO_NEIGHBOURS, target), outcome.shares_of(cloud.reason)
+    outcome.require_some(shares, outcome.EMPTY_CLOUD)
+    warnings = maps.warnings + outcome.calibration_findings(tally, shares)
+    return replace(cloud, color=maps.color, warnings=warnings)
 
 
 class Triangulator:
@@ -53,12 +62,7 @@ class Triangulator:
         require_usable(rig, axes, projector_size)
         self.shape = height, width = shape
         check_camera(rig.camera, width, height)
-        step = kernels.RAY_STEP
-        pixels = np.stack(
-            np.meshgrid(np.arange(width), np.arange(-step, height + 2 * step, step)), -1
-        )
-        self.rays = aligned(2, *pixels.shape[:2])
-        self.rays[:] = np.moveaxis(rig.camera.rays(pixels)[..., :2], -1, 0)
+        self.rays = _ray_polynomials(rig.camera, height, width)
         self.geometry = _geometry(rig, axes, filters, projector_size)
         self._rig, self._axes = rig, axes
 
@@ -74,30 +78,13 @@ class Triangulator:
                     "this rig's, and that the first plane and its inverse are not swapped."
                 )
 
-    def empty_cloud(self, color: np.ndarray | None = None) -> tuple[Cloud, kernels.Target]:
+    def empty_cloud(self) -> tuple[Cloud, Target]:
         """A cloud to fill, and the same as the kernel takes it."""
-        color = aligned(*self.shape, dtype=np.uint8) if color is None else color
         points, sigmas = aligned(*self.shape, 3), aligned(*self.shape)
-        reasons = aligned(*self.shape, dtype=np.uint8)
+        reasons, colors = (aligned(*self.shape, dtype=np.uint8) for _ in range(2))
         flat = points.reshape(len(points), -1)
-        target = kernels.Target(self.geometry, self.rays, flat, sigmas, reasons)
-        return Cloud(points, sigmas, reasons, color), target
-
-    def cloud(self, rows: Rows, color: np.ndarray, warnings: tuple[Finding, ...]) -> Cloud:
-        self.require_unmirrored(_slopes_of(rows))
-        cloud, target = self.empty_cloud(color)
-
-        def work(start: int, stop: int) -> np.ndarray:
-            tally = np.zeros(kernels.TALLIES, np.int64)
-            scratch = aligned(kernels.WORK_ROWS, self.shape[1])
-            kernels.triangulate_rows(rows, start, stop, target, scratch, tally)
-            return tally
-
-        tallies = in_bands(work, self.shape[0], LEAST_BAND)
-        shares = outcome.shares_of(cloud.reason)
-        outcome.require_some(shares, outcome.EMPTY_CLOUD)
-        warnings += outcome.calibration_findings(np.sum(tallies, axis=0), shares)
-        return replace(cloud, warnings=warnings)
+        target = Target(self.geometry, self.rays, flat, sigmas, NO_TARGET.maps, reasons, colors)
+        return Cloud(points, sigmas, reasons, colors), target
 
 
 def require_usable(rig: Rig, axes: str, projector_size: tuple[int, int] | None) -> None:
@@ -122,13 +109,6 @@ def require_usable(rig: Rig, axes: str, projector_size: tuple[int, int] | None) 
 _recent_triangulator = lru_cache(2)(Triangulator)
 
 
-def _slopes_of(rows: Rows) -> np.ndarray:
-    neighbours = np.zeros(len(rows.coordinates), edges.NEIGHBOURS)
-    tops = np.arange(0, len(rows.reasons) - 1, max(len(rows.reasons) // 16, 2))
-    edges.find_slopes(rows.coordinates.take(np.add.outer(tops, (0, 1)).ravel(), 1), neighbours)
-    return neighbours["slopes"]
-
-
 def check_camera(camera: Lens, width: int, height: int) -> None:
     """Refuse frames that this lens cannot have taken."""
     if camera.size and tuple(camera.size) != (width, height):
@@ -145,16 +125,33 @@ def check_camera(camera: Lens, width: int, height: int) -> None:
         )
 
 
+def _ray_polynomials(camera: Lens, height: int, width: int) -> np.ndarray:
+    """``(H, blocks, 2, RAY_TERMS)``: each block's rays as a polynomial in the lane's number."""
+    lefts, nodes = np.arange(0, width, LANES), np.polynomial.chebyshev.chebpts1(RAY_TERMS)
+    lanes = np.outer(np.clip(width - lefts, RAY_TERMS, LANES) - 1, (nodes + 1) / 2)
+    pixels = np.stack(np.meshgrid((lefts[:, None] + lanes).ravel(), np.arange(height)), -1)
+    rays = camera.rays(pixels)[..., :2].reshape(height, len(lefts), RAY_TERMS, 2)
+    fits = np.linalg.inv(lanes[..., None] ** np.arange(RAY_TERMS))
+    return np.ascontiguousarray((fits @ rays).swapaxes(2, 3), np.float32)
+
+
 def _geometry(rig: Rig, axes: str, filters: Filters, size: tuple[int, int] | None) -> np.ndarray:
     lens = rig.projector
     assert lens is not None and rig.R is not None and rig.T is not None
     size = size or lens.size
     order = [1, 0, 2] if axes == "y" else [0, 1, 2]
-    record = np.zeros(1, kernels.GEOMETRY)
-    record["rotation"], record["translation"] = rig.R[order].ravel(), rig.T[order]
-    record["focal"], record["centre"] = lens.K.diagonal()[order[:2]], lens.K[order[:2], 2]
+    record = np.zeros(1, GEOMETRY)
+    rotation, translation = rig.R[order], rig.T[order]
+    focal, centre = lens.K.diagonal()[order[:2]], lens.K[order[:2], 2]
+    record["rotation"], record["translation"] = rotation.ravel(), translation
+    record["essential"] = np.cross(translation, rotation, axis=0).ravel()
+    record["focal"], record["per_focal"], record["centre"] = focal, 1 / focal[0], centre
     record["distortion"] = lens.distortion[[0, 1, 2 + order[0], 2 + order[1], 4]]
-    record["height"] = size[order[1]] if size and filters.epipolar else np.inf
+    record["reach"] = np.inf
+    if size and filters.epipolar:
+        record["middle"] = (size[order[1]] / 2 - centre[1]) / focal[1]
+        record["reach"] = _FURTHEST_ROW * size[order[1]] / focal[1]
+    record["boxed"] = filters.box_mm is not None
     record["low"], record["high"] = bounds_of(filters)
     record["usual_miss"] = _USUAL_MISS
     record["most_miss"] = _MOST_MISS if filters.epipolar else np.inf

@@ -10,8 +10,8 @@ import structlight as sl
 from structlight.dmd import profile
 from structlight.geometry.lens import pixel_grid
 from structlight.reconstruct import triangulate
-from structlight.reconstruct.kernels import edges, sampling, tables
-from structlight.reconstruct.rows import edge_scratch
+from structlight.reconstruct.kernels import sampling, tables
+from structlight.reconstruct.rows import NO_TARGET, deliver, empty_rows, visible
 from structlight.virtual import default_rig
 from tests.reconstruct import twins
 
@@ -65,22 +65,24 @@ def test_edges(seed, height, width, faults):
     swing[rarely()], swing[rarely()] = 2, 60
     found = np.where(rarely(), sl.Reason.AMBIGUOUS, 0).astype(np.uint8)
     x[found != 0] = np.nan
-    rows = tables.Rows(x[None], np.full_like(x[None], 0.01), found.copy(), swing)
-    rule = np.array([(0.55, (1, 0))], edges.NEIGHBOURS)
-    edges.drop_edges(rows, 0, height, height, rule, *edge_scratch(width))
+    rows = empty_rows(1, height, width)
+    for plane, values in zip(visible(rows), (x, 0.01, found, swing), strict=False):
+        plane[:] = values
+    maps, (reasons, colors) = np.zeros((2, 1, *x.shape), np.float32), np.zeros((2, *x.shape), "u1")
+    rule = np.array([(0.55, (1, 0))], tables.NEIGHBOURS)
+    deliver(rows, rule, NO_TARGET._replace(maps=maps, reasons=reasons, colors=colors))
     variance = twins.dragged(x, 0.01, swing)
-    np.testing.assert_allclose(rows.variances[0], variance, rtol=1e-3)
     expected = np.where(found, found, twins.edges(x, variance, swing, 0.55, 1))
-    np.testing.assert_array_equal(rows.reasons, expected)
+    np.testing.assert_array_equal(reasons, expected)
+    np.testing.assert_allclose(maps[:, 0], np.where(reasons, np.nan, [x, variance**0.5]), rtol=1e-3)
 
 
 @pytest.mark.parametrize(
     ("across", "down", "slopes"), [(1, 0.1, [1, 0]), (0.1, -2, [0, -1]), (1, 1, [0, 0])]
 )
 def test_slopes(across, down, slopes):
-    rule = np.zeros(1, edges.NEIGHBOURS)
-    edges.find_slopes((pixel_grid(99, 8) @ (across, down)).astype(np.float32)[None], rule)
-    assert rule["slopes"][0].tolist() == slopes
+    pairs = (pixel_grid(99, 8) @ (across, down)).astype(np.float32)[None]
+    assert sampling.find_slopes(pairs, tables.LONGEST_STEP).tolist() == [slopes]
 
 
 @pytest.mark.parametrize("axes", ["x", "y", "xy"])

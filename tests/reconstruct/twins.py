@@ -35,13 +35,13 @@ def neighbours(image, axis):
 
 
 def dragged(x, variance, swing):
-    """The variance with the drag of blur; the border has none."""
+    """The variance with the drag of blur; there is none across the border."""
     drag = 0
     for axis in (0, 1):
         (_, before, after, _), (_, dim, lit, _) = neighbours(x, axis), neighbours(swing, axis)
-        step = np.where(abs(after - before) < 8, after - before, 0)
-        drag = drag + (lit - dim) * step / 4 / 3 / swing
-    return variance + np.nan_to_num(drag) ** 2
+        step = after - before
+        drag = drag + np.where(abs(step) < 8, (lit - dim) * step / 4 / 3 / swing, 0)
+    return variance + drag**2
 
 
 def edges(x, variance, swing, allowance, slope):

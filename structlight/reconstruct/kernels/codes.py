@@ -1,224 +1,155 @@
 """Stages that turn a code's planes into a stripe number and a place within that stripe.
 
-Each plane halves the interval that a pixel may lie in, and its edge becomes the interval's left or
-right end. So after the last plane, LEFT and RIGHT hold the contrasts of the stripe's own two edges,
-which fade as the pixel nears them. INNER holds the weakest of all other planes, which should not.
+Each plane halves the interval that a pixel may lie in, and its edge becomes one end of the
+interval. So after the last plane, two contrasts belong to the stripe's own edges, and fade as the
+pixel nears them. The weakest of all other planes should not.
 """
 
-import numpy as np
-from numpy import int16 as i16
-from numpy import int32 as i32
-from numpy import uint16 as u16
+from typing import NamedTuple
 
-from structlight._compiled import f32, stage
-from structlight.reconstruct.kernels import xor
+import numpy as np
+
+from structlight._compiled import f32, stage, unsigned
+from structlight.reconstruct.kernels import lanes, levels, xor
+from structlight.reconstruct.kernels.lanes import Lanes, where
 from structlight.reconstruct.kernels.tables import (
-    AROUND,
-    BRIGHT,
-    CONTRAST,
     CONTRAST_BINS,
     DISAGREES,
-    FINE,
-    INNER,
     JUMPS,
-    LEFT,
-    MID,
-    NOISE,
-    NUMBER,
-    REACH,
+    MARGIN,
+    POSITION_STEPS,
     REFLECTED,
-    RIGHT,
     SEAMS,
-    SPAN,
-    SPARE,
     WEAK,
+    Place,
+    Source,
 )
 
 # Half the swing from black to white must be this many times the noise.
 _LEAST_SWING = 4.0
-_NO_EDGE = i16(2**15 - 1)
+
+
+class Code(NamedTuple):
+    """A stripe's number, and contrasts in camera levels, which reach the whole swing."""
+
+    number: Lanes
+    fine: Lanes  # of the edge that the finest plane makes: the left one in odd stripes
+    coarse: Lanes  # of the other edge
+    inner: Lanes
 
 
 @stage
 def read_planes(
-    frames: np.ndarray,
-    row: int,
-    rung: np.void,
-    planes: np.ndarray,
-    sensor: np.void,
-    work: np.ndarray,
-    integers: np.ndarray,
-) -> None:
-    """Fill NUMBER, LEFT, RIGHT and INNER."""
-    base, last_row = rung["base"], frames.shape[1] - 1
-    numbers, lefts, rights, inners = (
-        integers[NUMBER],
-        integers[LEFT],
-        integers[RIGHT],
-        integers[INNER],
-    )
-    for i in range(len(numbers)):
-        numbers[i], lefts[i], rights[i], inners[i] = 0, _NO_EDGE, _NO_EDGE, _NO_EDGE
-    waiting = 0  # planes are taken two at a time, which halves the traffic of the four rows above
-    # An XOR code takes an extra turn first, to read its base plane.
-    for index in range(-1 if base else 0, len(planes)):
-        plane = planes[base if index < 0 else index]
-        around, contrasts = index < base, integers[CONTRAST + waiting]
-        for step in range(SPAN if around else 1):
-            near = min(max(row + step - REACH, 0), last_row) if around else row
-            out = integers[AROUND + step] if around else contrasts
-            _contrast(frames, near, plane, sensor, integers[MID], out)
-        if index < 0:
-            xor.weigh_neighbours(work, integers)
-            continue
-        if around:
-            xor.undo(work, integers, contrasts)
-        waiting += 1
-        if waiting == 2 or index == len(planes) - 1:
-            _halve(waiting, rung["binary"] != 0, integers)
-            waiting = 0
-
-
-@stage
-def _contrast(
-    frames: np.ndarray, row: int, plane: np.void, sensor: np.void, mid: np.ndarray, out: np.ndarray
-) -> None:
-    """How far a plane is above the level between on and off."""
-    line = frames[plane["frame"], row]
-    # Numba widens all arithmetic; each cast lets the compiler keep to 16-bit lanes.
-    top, up, down = u16(sensor["ceiling"]), sensor["up"], u16(sensor["down"] & 1)
-    if plane["inverse"] < 0:
-        for i in range(len(out)):
-            out[i] = i16(i16(u16(min(u16(line[i]), top) * up) >> down) - mid[i])
-    else:
-        inverse = frames[plane["inverse"], row]
-        for i in range(len(out)):
-            on = i16(u16(min(u16(line[i]), top) * up) >> down)
-            off = i16(u16(min(u16(inverse[i]), top) * up) >> down)
-            out[i] = i16(on - off) >> 1
-
-
-@stage
-def _halve(count: int, binary: bool, integers: np.ndarray) -> None:
-    """Append the bits in one or two rows of CONTRAST to the stripe numbers."""
-    firsts, seconds, numbers = integers[CONTRAST], integers[CONTRAST + 1], integers[NUMBER]
-    lefts, rights, inners = integers[LEFT], integers[RIGHT], integers[INNER]
-    carry = i16(0 if binary else 1)
-    for i in range(len(numbers)):
-        once = _append((numbers[i], lefts[i], rights[i], inners[i]), firsts[i], carry)
-        twice = _append(once, seconds[i], carry)
-        numbers[i], lefts[i], rights[i], inners[i] = twice if count == 2 else once
-
-
-@stage
-def _append(state: tuple, level: int, carry: np.int16) -> tuple:
-    number, left, right, inner = state
-    bit = (level > 0) != (i16(number & carry) != 0)
-    strength = max(level, i16(-level))
-    inner = min(inner, left if bit else right)
-    return i16(number + number + bit), strength if bit else left, right if bit else strength, inner
+    source: Source, rung: np.void, count: int, place: Place, span: tuple[Lanes, Lanes]
+) -> Code:
+    """Read the rung's `count` coarsest planes. A level nearer the top of `span` is on."""
+    frames, planes, first, base = source.frames, source.program.planes, rung["first"], rung["base"]
+    if base:
+        xor.weigh_neighbours(source, planes[first + base], place)
+    number, bit = lanes.full(np.uint16(0)), lanes.full(False)
+    fine = coarse = inner = span[0] | -1
+    for index in range(count):
+        plane = planes[unsigned(first + index)]
+        if index < base:
+            on, off = xor.undo(source, plane, place)
+        else:
+            on = levels.read(frames, plane.frame, place.pixel)
+            if plane.inverse < 0:
+                on, off = lanes.excess(on, span[0]), lanes.excess(span[1], on)
+            else:
+                off = levels.read(frames, plane.inverse, place.pixel)
+        lit = on > off
+        # Where the Gray bit is set, the pixel lies in the half next to the last plane's edge.
+        beside = lit ^ bit if rung["binary"] else lit
+        bit ^= beside
+        number = where(bit, number + (1 << (count - 1 - index)), number)
+        inner = min(inner, where(beside, coarse, fine))
+        fine, coarse = where(lit, on - off, off - on), where(beside, fine, coarse)
+    return Code(number, fine, coarse, inner)
 
 
 @stage
 def place_roughly(
-    rung: np.void,
-    unit: float,
-    direct: np.ndarray,
-    direct_gain: float,
-    halves: np.ndarray,
-    work: np.ndarray,
-    integers: np.ndarray,
-    result: tuple[np.ndarray, np.ndarray],
-    flags: np.ndarray,
-) -> None:
-    """A coordinate good enough to count a fringe's periods by, and the code's faults.
+    source: Source, axis: np.void, rung: np.void, code: Code, span: tuple, flags: Lanes
+) -> tuple[Lanes, Lanes]:
+    """A coordinate good enough to count a fringe's periods by, and the flags with its faults."""
+    inner = lanes.convert(code.inner, f32)
+    # Reflected light can flip a bit, but leaves it no stronger than this.
+    direct = levels.direct_light(source, axis) * (f32(2) * rung["direct_gain"])
+    flipped = 0.5 * inner + direct < levels.half_swing(source)
+    flags = where(flipped, flags | REFLECTED, flags)
+    flags = where(inner * inner < levels.noise(source, 4), flags | DISAGREES, flags)
+    odd, swing = (code.number & 1) != 0, _swing(source, span)
+    left = lanes.convert(max(min(where(odd, code.fine, code.coarse), swing), 1), f32)
+    right = lanes.convert(max(min(where(odd, code.coarse, code.fine), swing), 1), f32)
+    stripes = lanes.convert(code.number, f32) + left * lanes.rough_inverse(left + right)
+    return rung["origin"] + rung["stripe"] * stripes, flags
 
-    `unit` is the level that 1 stands for in `integers`. `direct` × `direct_gain` is a lower bound
-    of the direct light's share of `halves`.
-    """
-    numbers, lefts, rights, inners = (
-        integers[NUMBER],
-        integers[LEFT],
-        integers[RIGHT],
-        integers[INNER],
-    )
-    noises, (out, variances) = work[NOISE], result
-    origin, stripe = rung["origin"], rung["stripe"]
-    for i in range(len(numbers)):
-        half, inner = halves[i], unit * f32(inners[i])
-        left = min(unit * f32(lefts[i]), half) + f32(1e-6)
-        right = min(unit * f32(rights[i]), half) + f32(1e-6)
-        out[i] = origin + stripe * (f32(u16(numbers[i])) + left / (left + right))
-        variances[i] = 0
-        # Reflected light can flip a bit, but leaves it no stronger than this.
-        flipped = inner < half - f32(2) * direct_gain * direct[i]
-        unsure = inner * inner < noises[i]
-        flags[i] |= (REFLECTED if flipped else FINE) | (DISAGREES if unsure else FINE)
+
+@stage
+def _swing(source: Source, span: tuple[Lanes, Lanes]) -> Lanes:
+    if len(source.program.extremes):
+        return span[1] - span[0]
+    swing = min(2 * levels.half_swing(source), source.tuning.sensor[0].ceiling)
+    return lanes.convert(max(0, swing), source.frames.dtype)
 
 
 @stage
 def place_finely(
-    rung: np.void,
-    unit: float,
-    survey: np.void,
-    positions: np.ndarray,
-    halves: np.ndarray,
-    work: np.ndarray,
-    integers: np.ndarray,
-    result: tuple[np.ndarray, np.ndarray],
-    flags: np.ndarray,
-) -> None:
-    """A coordinate and its variance from the grey levels, where no fringe follows."""
-    numbers, lefts, rights, inners = (
-        integers[NUMBER],
-        integers[LEFT],
-        integers[RIGHT],
-        integers[INNER],
-    )
-    noises, cells, (out, variances) = work[NOISE], work[SPARE], result
-    top, origin = f32(CONTRAST_BINS - 1), rung["origin"]
-    stripe = rung["stripe"] * f32(1 << survey["unresolved"])
-    direct_gain = f32(np.inf) if rung["base"] else f32(2) / survey["contrast"]
-    least_inner = f32(0 if rung["base"] else 0.4)
-    usual = survey["noise"] * survey["noise"]
-    for i in range(len(numbers)):
-        half, inner = halves[i] + f32(1e-6), unit * f32(inners[i])
-        left, right = min(unit * f32(lefts[i]), half), min(unit * f32(rights[i]), half)
-        # The finest plane makes the left edge of odd stripes, and the right edge of even ones.
-        fine, coarse = (left, right) if numbers[i] & 1 else (right, left)
-        cells[i] = np.rint(fine * top / half) * f32(CONTRAST_BINS) + np.rint(coarse * top / half)
+    source: Source, axis: int, rung: np.void, code: Code, flags: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """A coordinate and its variance from the grey levels, where no fringe follows, and flags."""
+    survey, per_half = source.tuning.stripes[axis], lanes.rough_inverse(levels.half_swing(source))
+    # From here on, contrasts and the noise are shares of the full contrast.
+    noise, scale = levels.noise(source, 1) * per_half * per_half, 0.5 * per_half
+    fine = min(1, scale * lanes.convert(code.fine, f32))
+    coarse = min(1, scale * lanes.convert(code.coarse, f32))
+    top = CONTRAST_BINS - 1
+    cell = lanes.convert(lanes.rint(fine * top) * CONTRAST_BINS + (coarse * top + 0.5), np.int32)
+    found = lanes.look_up(source.tuning.positions, (axis, 0), cell)
+
+    inner = scale * lanes.convert(code.inner, f32)
+    if not rung["base"]:
         # Blur that spares the finest plane leaves the inner ones whole. Reflected light does not.
-        outshone = inner + f32(2) * np.sqrt(noises[i]) < least_inner * half
-        flipped = outshone | (inner < half - direct_gain * (left + right))
-        unsure = (inner * inner < noises[i]) | (inner < f32(0.3) * max(left, right))
-        weak = half * half < f32(_LEAST_SWING**2) * noises[i]
-        faults = (REFLECTED if flipped else FINE) | (DISAGREES if unsure else FINE)
-        flags[i] |= faults | (WEAK if weak else FINE)
-    for i in range(len(numbers)):
-        cell = np.uint32(cells[i])
-        out[i], variances[i] = positions[cell, 0], positions[cell, 1]
-    for i in range(len(numbers)):
-        half = halves[i] + f32(1e-6)
-        place = out[i] if numbers[i] & 1 else f32(1) - out[i]
-        out[i] = origin + stripe * (f32(u16(numbers[i])) + place)
-        dimness = max(f32(1), noises[i] / (half * half * usual))
-        variances[i] = stripe * stripe * min(variances[i] * dimness, f32(1 / 12))
+        outshone = inner + 2 * noise * lanes.rough_inverse_root(noise) < 0.4
+        flipped = outshone | (inner < 1 - f32(2) / survey.contrast * (fine + coarse))
+        flags = where(flipped, flags | REFLECTED, flags)
+    unsure = (inner * inner < noise) | (inner < 0.3 * max(fine, coarse))
+    flags = where(unsure, flags | DISAGREES, flags)
+    flags = where(noise > _LEAST_SWING**-2, flags | WEAK, flags)
+
+    place = lanes.convert(found & 0xFFFF, f32) * (1 / POSITION_STEPS) - 0.5
+    place = where((code.number & 1) != 0, place, 1 - place)
+    deviation = lanes.convert(found >> 16, f32) * (1 / POSITION_STEPS)
+    dimness = max(noise * (f32(1) / (survey.noise * survey.noise)), 1)
+    stripe = rung["stripe"] * f32(1 << survey.unresolved)
+    coordinate = rung["origin"] + stripe * (lanes.convert(code.number, f32) + place)
+    return coordinate, stripe * stripe * min(deviation * deviation * dimness, 1 / 12), flags
 
 
 @stage
 def count_seams(
-    numbers: np.ndarray, beside: np.ndarray, flags: np.ndarray, tally: np.ndarray
+    source: Source,
+    step: int,
+    column: int,
+    along_row: bool,
+    number: Lanes,
+    flags: Lanes,
+    tally: np.ndarray,
 ) -> None:
-    """Count the jumps between two runs of stripe numbers, and those that one plane alone makes.
+    """Count the jumps from the stripe numbers to the left or above, and those of one plane alone.
 
     A jump in depth changes many planes. A plane that is out of its place makes such seams.
     """
-    jumps = seams = i32(0)
-    for i in range(len(beside)):
-        gap, changed = i32(numbers[i] - beside[i]), i32(u16(numbers[i] ^ beside[i]))
-        planes = i32(i32(changed ^ i32(changed >> 1)) >> 1)
-        jump = ((gap > 4) | (gap < -4)) & (np.uint8(flags[i] & (WEAK | BRIGHT)) == BRIGHT)
-        jumps = i32(jumps + jump)
-        seams = i32(seams + (jump & (i32(planes & i32(planes - 1)) == 0)))
-    tally[JUMPS] += jumps
-    tally[SEAMS] += seams
+    if along_row:
+        lanes.store(source.numbers, (step, column + MARGIN), number)
+    beside = lanes.load(source.numbers, (step, column + MARGIN - along_row))
+    jump = (number - beside + 4 > 8) & ((flags & WEAK) == 0)
+    if lanes.any_of(jump):
+        jump &= levels.is_bright(source)
+        if along_row and column <= 0:
+            jump &= lanes.convert(lanes.places(), np.uint8) > -column
+        changed = number ^ beside
+        planes = (changed ^ (changed >> 1)) >> 1
+        tally[JUMPS] += lanes.count(jump)
+        tally[SEAMS] += lanes.count(jump & ((planes & (planes - 1)) == 0))

@@ -1,213 +1,134 @@
-"""The kernels that judge a pixel by its neighbours: two on each side, in its row and its column.
+"""The stages that judge a pixel by its neighbours: two on each side, in its row and its column.
 
 A pixel stays if, both ways, it lies on a straight line with two of them. They may be on one side,
-so the last clean pixel before a jump stays. A quick pass over the nearest four clears most pixels.
+so the last clean pixel before a jump stays. A quick look at the nearest four clears most blocks.
 """
 
 import numpy as np
 from numpy import uint8 as u8
 
-from structlight._compiled import f32, stage, staged_kernel
+from structlight._compiled import f32, stage, unsigned
 from structlight.geometry import Reason
-from structlight.reconstruct.kernels.tables import Rows
+from structlight.reconstruct.kernels import lanes
+from structlight.reconstruct.kernels.lanes import Lanes, where
+from structlight.reconstruct.kernels.tables import LONGEST_STEP, Rows
 
 HALO = 2  # the rows needed above and below
 
-# For each axis: the projector pixels by which a pixel may stand off its line besides noise, and
-# the sign of the coordinate's slope along a row and along a column, or 0 where it has none.
-NEIGHBOURS = np.dtype([("allowance", "f4"), ("slopes", "f4", 2)])
-
 _KEPT, _EDGE, _INDIRECT = u8(Reason.KEPT), u8(Reason.EDGE), u8(Reason.INDIRECT)
 # A pixel under _DIM of its neighbour, where the light falls on to _DARK, lies in half-shade.
-_DARK, _DIM = f32(0.1), f32(0.75)
+_DARK, _DIM = 0.1, 0.75
 # Blur drags a coordinate towards the light, by its variance times the two slopes. This variance,
 # in pixels², is the pixel's own width and half a pixel of lens.
-_BLUR = f32(1 / 12 + 1 / 4)
-_LONGEST_STEP = f32(4)  # projector pixels between neighbours, past which a step is taken for a jump
-BLOCK = 32  # pixels that are looked at closely together
+_BLUR = 1 / 12 + 1 / 4
 
 
-@staged_kernel
-def drop_edges(
-    rows: Rows,
-    start: int,
-    stop: int,
-    height: int,
-    neighbours: np.ndarray,
-    marks: np.ndarray,
-    padded: np.ndarray,
-) -> None:
-    """Give the flying pixels in rows `start` to `stop` their reason, and add blur to the variances.
+@stage
+def five_rows(rows: Rows, row: int) -> tuple:
+    """Where a row and its HALO are kept, from the top down. Past the image, that is in NaN."""
+    nothing = len(rows.reasons) - 1
+    return (
+        (row - 2) & rows.wrap if row >= 2 else nothing,
+        (row - 1) & rows.wrap if row >= 1 else nothing,
+        row & rows.wrap,
+        (row + 1) & rows.wrap if row + 1 < rows.height else nothing,
+        (row + 2) & rows.wrap if row + 2 < rows.height else nothing,
+    )
 
-    Their coordinates stay, for their neighbours. `marks` has a byte for each pixel of whole
-    blocks, and one block more. `padded` is ``(2, W + 4)`` of NaN.
+
+@stage
+def drop_edges(rows: Rows, five: tuple, at: int, neighbours: np.ndarray, reason: Lanes) -> Lanes:
+    """The reasons with those of a block's flying pixels. It adds blur to their variances.
+
+    Their coordinates stay, for their neighbours.
     """
-    wrap, width = rows.wrap, rows.reasons.shape[1]
-    words = marks.view(np.uint64)
-    for row in range(start, stop):
-        at, inside = row & wrap, 0 < row < height - 1
-        marks[:] = 0
-        for column in range(0, width, max(width - 1, 1) if inside else 1):  # the border
-            marks[column] = rows.reasons[at, column] == _KEPT
-        for axis in range(len(neighbours) if inside else 0):
-            _screen(rows, axis, (row - 1) & wrap, at, (row + 1) & wrap, neighbours[axis], marks[1:])
-        first = 0
-        for left in range(0, len(marks), BLOCK):
-            marked = np.uint64(0)
-            for word in words[left // 8 : (left + BLOCK) // 8]:
-                marked |= word
-            if not marked:
-                if first < left:
-                    _examine(rows, row, first, min(left, width), height, neighbours, padded)
-                first = left + BLOCK
+    _, above, row, below, _ = five
+    swings, kept = rows.swings, reason == _KEPT
+    light = lanes.load(swings, (row, at))
+    west, east = lanes.load(swings, (row, at - 1)), lanes.load(swings, (row, at + 1))
+    north, south = lanes.load(swings, (above, at)), lanes.load(swings, (below, at))
+    brightest = max(max(max(max(light, west), east), north), south)
+    dim = kept & (light < _DIM * brightest)
+    if lanes.any_of(dim):
+        reason = where(dim & _near_shadow(swings, five, at), _EDGE, reason)
+    pull = 0.25 * _BLUR * lanes.rough_inverse(light)
+    rises = east - west, south - north
+
+    for axis in range(len(neighbours)):
+        image, rule = rows.coordinates, neighbours[unsigned(axis)]
+        own = lanes.load(image, (axis, row, at))
+        variance = lanes.load(rows.variances, (axis, row, at))
+        limit = max(25 * variance, f32(4) * rule.allowance * rule.allowance)
+        west, east = lanes.load(image, (axis, row, at - 1)), lanes.load(image, (axis, row, at + 1))
+        across, level = _screen(west, own, east, limit, rule.slopes[0], kept)
+        north, south = lanes.load(image, (axis, above, at)), lanes.load(image, (axis, below, at))
+        down, plumb = _screen(north, own, south, limit, rule.slopes[1], kept)
+        drag = where(abs(across) < 2 * LONGEST_STEP, rises[0] * across, 0)
+        drag = pull * where(abs(down) < 2 * LONGEST_STEP, drag + rises[1] * down, drag)
+        lanes.store(rows.variances, (axis, row, at), variance + drag * drag)
+        if not level:
+            reason = where(reason == _KEPT, _examine(rows, axis, five, at, 0, rule), reason)
+        if not plumb:
+            reason = where(reason == _KEPT, _examine(rows, axis, five, at, 1, rule), reason)
+    return reason
 
 
 @stage
 def _screen(
-    rows: Rows, axis: int, above: int, at: int, below: int, rule: np.void, suspects: np.ndarray
-) -> None:
-    """Mark the pixels that need a closer look. Each array starts at the row's second pixel."""
-    image, swings = rows.coordinates[axis], rows.swings
-    wests, owns, easts = image[at], image[at, 1:], image[at, 2:]
-    norths, souths = image[above, 1:], image[below, 1:]
-    west_lights, lights, east_lights = swings[at], swings[at, 1:], swings[at, 2:]
-    north_lights, south_lights = swings[above, 1:], swings[below, 1:]
-    variances, reasons = rows.variances[axis, at, 1:], rows.reasons[at, 1:]
-    least = f32(4) * rule["allowance"] * rule["allowance"]
-    slope_across, slope_down = rule["slopes"][0], rule["slopes"][1]
-    for i in range(len(easts)):
-        twice, variance, light = f32(2) * owns[i], variances[i], lights[i]
-        west, east, north, south = wests[i], easts[i], norths[i], souths[i]
-        bend_across, bend_down = west + east - twice, north + south - twice
-        limit = max(least, f32(25) * variance)
-        clear = (bend_across * bend_across <= limit) & (bend_down * bend_down <= limit)
-        across, down = east - west, south - north
-        backwards = min(slope_across * across + slope_down * down, f32(0))
-        clear &= backwards * backwards <= f32(16) * variance
-        w, e, n, s = west_lights[i], east_lights[i], north_lights[i], south_lights[i]
-        clear &= light >= _DIM * max(max(w, e), max(n, s))
-        suspects[i] |= u8(not clear) & u8(reasons[i] == _KEPT)
-        across = across if abs(across) < f32(2) * _LONGEST_STEP else f32(0)
-        down = down if abs(down) < f32(2) * _LONGEST_STEP else f32(0)
-        drag = f32(0.25) * _BLUR * ((e - w) * across + (s - n) * down) / (light + f32(1e-6))
-        variances[i] = variance + drag * drag
+    before: Lanes,
+    own: Lanes,
+    after: Lanes,
+    limit: Lanes,
+    slope: float,
+    kept: Lanes,
+) -> tuple[Lanes, bool]:
+    """The step from `before` to `after`, and whether no pixel needs a closer look this way."""
+    bend, step = before + after - 2 * own, after - before
+    suspect = ~(bend * bend <= limit)
+    if slope > 0:
+        suspect |= step < 0
+    elif slope < 0:
+        suspect |= step > 0
+    return step, not lanes.any_of(suspect & kept)
 
 
 @stage
-def _examine(
-    rows: Rows,
-    row: int,
-    first: int,
-    last: int,
-    height: int,
-    neighbours: np.ndarray,
-    padded: np.ndarray,
-) -> None:
-    """Judge the pixels from `first` to before `last`."""
-    at, (line, nothing) = row & rows.wrap, (padded[0], padded[1])
-    reasons, width = rows.reasons[at, first:last], rows.reasons.shape[1]
-    across = _along_row(rows.swings[at], first, last, line)
-    _check_light(
-        across, _along_column(rows.swings, rows.wrap, row, first, height, nothing), reasons
+def _examine(rows: Rows, axis: int, five: tuple, at: int, way: int, rule: np.void) -> Lanes:
+    """The reasons that a pixel's row gives, or its column if `way` is 1."""
+    if (rows.height if way else rows.width) <= HALO:
+        return lanes.full(_KEPT)
+    image, row, aside = rows.coordinates, five[2], 1 - way
+    own = lanes.load(image, (axis, row, at))
+    far_before = lanes.load(image, (axis, five[0] if way else row, at - 2 * aside)) - own
+    before = lanes.load(image, (axis, five[1] if way else row, at - aside)) - own
+    after = lanes.load(image, (axis, five[3] if way else row, at + aside)) - own
+    far_after = lanes.load(image, (axis, five[4] if way else row, at + 2 * aside)) - own
+    sigma, allowance = lanes.sqrt(lanes.load(rows.variances, (axis, row, at))), rule["allowance"]
+    limit = max(allowance + 1.2 * sigma, 2.5 * sigma)
+    # Beside a jump, even a small miss shows that the pixel also sees the other surface.
+    far = abs(far_before + far_after)
+    tight = where(far > 3 * LONGEST_STEP, min(limit, f32(0.2) * allowance + 4 * sigma), limit)
+    # Each sum is the pixel's distance from one line, times the factor on the right.
+    fits = (
+        (abs(before + after) <= 2 * limit)
+        | (far <= 2 * limit)
+        | (abs(2 * before + far_after) <= 3 * tight)
+        | (abs(2 * after + far_before) <= 3 * tight)
+        | (abs(2 * before - far_before) <= tight)
+        | (abs(2 * after - far_after) <= tight)
     )
-    for axis in range(len(neighbours)):
-        image, rule = rows.coordinates[axis], neighbours[axis]
-        variances = rows.variances[axis, at, first:]
-        for way in range(2):
-            if way:
-                five = _along_column(image, rows.wrap, row, first, height, nothing)
-            else:
-                five = _along_row(image[at], first, last, line)
-            if (height if way else width) > HALO:
-                _check_line(five, variances, rule.allowance, rule.slopes[way], reasons)
+    # Only a reflection shows the pattern running backwards.
+    slope = rule["slopes"][way]
+    mirrored = (slope * before > 2 * sigma) & (slope * after < -2 * sigma)
+    return where(fits, where(mirrored, _INDIRECT, _KEPT), _EDGE)
 
 
 @stage
-def _along_row(line: np.ndarray, first: int, last: int, padded: np.ndarray) -> tuple:
-    """Five views of a line, each a pixel further on, which hold NaN past its ends."""
-    if first >= HALO and last + HALO <= len(line):
-        source = line[first - HALO :]
-    else:
-        known, source = line[max(first - HALO, 0) : last + HALO], padded[first:]
-        copy = padded[max(first, HALO) :]
-        for i in range(len(known)):
-            copy[i] = known[i]
-    return source, source[1:], source[2:], source[3:], source[4:]
-
-
-@stage
-def _along_column(
-    image: np.ndarray, wrap: int, row: int, first: int, height: int, nothing: np.ndarray
-) -> tuple:
-    return (
-        image[(row - 2) & wrap, first:] if row >= 2 else nothing,
-        image[(row - 1) & wrap, first:] if row >= 1 else nothing,
-        image[row & wrap, first:],
-        image[(row + 1) & wrap, first:] if row + 1 < height else nothing,
-        image[(row + 2) & wrap, first:] if row + 2 < height else nothing,
-    )
-
-
-@stage
-def _check_line(
-    five: tuple, variances: np.ndarray, allowance: float, slope: float, reasons: np.ndarray
-) -> None:
-    far_befores, befores, owns, afters, far_afters = five
-    two, three = f32(2), f32(3)
-    for i in range(len(reasons)):
-        own, sigma = owns[i], np.sqrt(variances[i])
-        far_before, before = far_befores[i] - own, befores[i] - own
-        after, far_after = afters[i] - own, far_afters[i] - own
-        limit = max(allowance + f32(1.2) * sigma, f32(2.5) * sigma)
-        # Beside a jump, even a small miss shows that the pixel also sees the other surface.
-        beside_jump = abs(far_before + far_after) > three * _LONGEST_STEP
-        tight = min(limit, f32(0.2) * allowance + f32(4) * sigma) if beside_jump else limit
-        # Each sum is the pixel's distance from one line, times the factor on the right.
-        fits = (
-            (abs(before + after) <= two * limit)
-            | (abs(far_before + far_after) <= two * limit)
-            | (abs(two * before + far_after) <= three * tight)
-            | (abs(two * after + far_before) <= three * tight)
-            | (abs(two * before - far_before) <= tight)
-            | (abs(two * after - far_after) <= tight)
-        )
-        # Only a reflection shows the pattern running backwards.
-        mirrored = (slope * before > two * sigma) & (slope * after < -two * sigma)
-        reason = (_INDIRECT if mirrored else _KEPT) if fits else _EDGE
-        reasons[i] = reasons[i] if reasons[i] else reason
-
-
-@stage
-def _check_light(row: tuple, column: tuple, reasons: np.ndarray) -> None:
-    """Drop the half-shade beside a shadow, where blur drags the coordinate towards the light."""
-    (far_west, west, owns, east, far_east), (far_north, north, _, south, far_south) = row, column
-    for i in range(len(reasons)):
-        own = owns[i]
-        near = _widen(_widen((own, own), west[i], east[i]), north[i], south[i])
-        low, high = _widen(_widen(near, far_west[i], far_east[i]), far_north[i], far_south[i])
-        shaded = (low < _DARK * high) & (own < _DIM * near[1])
-        reasons[i] = _EDGE if shaded & (reasons[i] == _KEPT) else reasons[i]
-
-
-@stage
-def _widen(span: tuple[float, float], one: float, other: float) -> tuple[float, float]:
-    """The span that also holds two more values, unless they are NaN."""
-    low, high = one if one < span[0] else span[0], one if one > span[1] else span[1]
-    return other if other < low else low, other if other > high else high
-
-
-@staged_kernel
-def find_slopes(pairs: np.ndarray, neighbours: np.ndarray) -> None:
-    """Set the slopes from coordinates ``(axes, rows, W)`` whose rows are adjacent two by two."""
-    for axis in range(len(pairs)):
-        across = down = 0.0
-        for row in range(0, pairs.shape[1] - 1, 2):
-            for i in range(0, pairs.shape[2] - 1, 3):
-                own = pairs[axis, row, i]
-                right, below = pairs[axis, row, i + 1] - own, pairs[axis, row + 1, i] - own
-                if abs(right) < _LONGEST_STEP and abs(below) < _LONGEST_STEP:
-                    across, down = across + right, down + below
-        # Too little evidence, or stripes that run aslant, leave the slopes at zero.
-        slopes = neighbours[axis].slopes
-        slopes[0] = np.sign(across) * (abs(across) > 3 * abs(down) + 8 * _LONGEST_STEP)
-        slopes[1] = np.sign(down) * (abs(down) > 3 * abs(across) + 8 * _LONGEST_STEP)
+def _near_shadow(swings: np.ndarray, five: tuple, at: int) -> Lanes:
+    """Where the light within reach falls to darkness, so that blur drags the coordinate."""
+    low = high = lanes.load(swings, (five[2], at))
+    for step in (0, 1, 3, 4):
+        beside = lanes.load(swings, (five[2], at + step - HALO))
+        over = lanes.load(swings, (five[step], at))
+        low, high = min(min(low, beside), over), max(max(high, beside), over)
+    return low < _DARK * high

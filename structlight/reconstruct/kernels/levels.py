@@ -1,60 +1,79 @@
-"""Stages that find how bright each pixel is, and how noisy."""
+"""Stages that read a block of pixels, and find how bright each is, and how noisy."""
 
 import numpy as np
 
-from structlight._compiled import f32, stage
-from structlight.reconstruct.kernels.tables import BRIGHT, FINE, HIGH, LOW, MID, NOISE
+from structlight._compiled import f32, stage, unsigned
+from structlight.reconstruct.kernels import lanes
+from structlight.reconstruct.kernels.lanes import Lanes
+from structlight.reconstruct.kernels.tables import AMPLITUDE, HALF_SWING, MEAN, MID_LEVEL, Source
 
-_BRIGHT = f32(20**2)  # half the swing over the noise, squared
-
-
-@stage
-def find_extremes(frames: np.ndarray, row: int, which: np.ndarray, work: np.ndarray) -> None:
-    """Fill LOW and HIGH with each pixel's darkest and brightest level in some frames."""
-    lows, highs = work[LOW], work[HIGH]
-    one, other = frames[which[0], row], frames[which[-1], row]
-    for i in range(len(lows)):
-        a, b = f32(one[i]), f32(other[i])
-        lows[i], highs[i] = min(a, b), max(a, b)
-    for frame in which[1:-1]:
-        _widen(frames[frame, row], lows, highs)
+_BRIGHT = 20**2  # half the swing over the noise, squared
+_AHEAD = 256  # the pixels by which fetching runs ahead of reading
 
 
 @stage
-def _widen(line: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> None:
-    for i in range(len(lows)):
-        level = f32(line[i])
-        lows[i], highs[i] = min(lows[i], level), max(highs[i], level)
+def read(frames: np.ndarray, frame: int, pixel: int) -> Lanes:
+    lanes.prefetch(frames, (frame, pixel + _AHEAD))
+    return lanes.load_within(frames, (frame, pixel))
 
 
 @stage
-def set_levels(
-    pair: np.ndarray,
-    extremes: bool,
-    sensor: np.void,
-    work: np.ndarray,
-    integers: np.ndarray,
-    halves: np.ndarray,
-    flags: np.ndarray,
-    color: np.ndarray,
-) -> None:
-    """Fill MID, NOISE, `halves` and `color` from two extremes, or from a mean and an amplitude."""
-    ones, others, mids, noises = pair[0], pair[1], integers[MID], work[NOISE]
-    floor, offset, slope = sensor["noise_floor"], sensor["noise_offset"], sensor["noise_slope"]
-    ceiling, scale = sensor["ceiling"], f32(1) / unit_of(sensor)
-    to_byte = f32(255) / ceiling
-    for i in range(len(color)):
-        one, other = ones[i], others[i]
-        half = f32(0.5) * (other - one) if extremes else other
-        mid = one + half if extremes else one
-        noise = max(floor, offset + slope * mid)
-        halves[i], noises[i] = half, noise
-        mids[i] = np.int32(max(min(mid, ceiling), f32(0)) * scale)
-        color[i] = np.int32(min((mid + half) * to_byte + f32(0.5), f32(255)))
-        flags[i] |= BRIGHT if half * half > _BRIGHT * noise else FINE
+def measure(source: Source, pixel: int) -> tuple[tuple[Lanes, Lanes], Lanes, Lanes]:
+    """The levels that a plane is judged between, half the swing, and the colour.
+
+    They come from the extreme frames, or else from the widest fringe. This also fills MID_LEVEL.
+    """
+    frames, extremes = source.frames, source.program.extremes
+    ceiling = source.tuning.sensor[0].ceiling
+    if len(extremes):
+        low = high = read(frames, extremes[0], pixel)
+        for index in range(1, len(extremes)):
+            level = read(frames, extremes[unsigned(index)], pixel)
+            low, high = min(low, level), max(high, level)
+        half, top = 0.5 * lanes.convert(high - low, f32) + 1e-6, lanes.convert(high, f32)
+        mid = top - half
+        color = lanes.convert(high, np.uint8) if frames.itemsize == 1 else _as_byte(top, ceiling)
+    else:
+        mid = lanes.load(source.waves, (source.program.widest, MEAN, 0))
+        half = lanes.load(source.waves, (source.program.widest, AMPLITUDE, 0))
+        color, twice = _as_byte(mid + half, ceiling), 2 * min(max(mid, 0), ceiling) + 0.5
+        high = lanes.convert(min(twice, ceiling), frames.dtype)
+        low = lanes.convert(max(twice - ceiling, 0), frames.dtype)
+    lanes.store(source.scratch, (MID_LEVEL, 0), mid)
+    return (low, high), half, color
 
 
 @stage
-def unit_of(sensor: np.void) -> float:
-    """The level that 1 stands for in the int16 rows."""
-    return f32(1 + sensor["down"]) / f32(sensor["up"])
+def _as_byte(level: Lanes, ceiling: float) -> Lanes:
+    return lanes.convert(min(level * (f32(255) / ceiling) + 0.5, 255), np.uint8)
+
+
+@stage
+def half_swing(source: Source) -> Lanes:
+    return lanes.load(source.scratch, (HALF_SWING, 0))
+
+
+@stage
+def direct_light(source: Source, axis: np.void) -> Lanes:
+    """What shows the direct light along an axis: its finest fringe's amplitude, if it has one."""
+    if axis["finest"] < 0:
+        return half_swing(source)
+    return lanes.load(source.waves, (axis["finest"], AMPLITUDE, 0))
+
+
+@stage
+def noise(source: Source, gain: float) -> Lanes:
+    """The variance of each pixel's middle level, times `gain`."""
+    return noise_at(source.tuning.sensor[0], lanes.load(source.scratch, (MID_LEVEL, 0)), f32(gain))
+
+
+@stage
+def noise_at(sensor: np.void, levels: Lanes, gain: float) -> Lanes:
+    variance = levels * (gain * sensor["noise_slope"]) + gain * sensor["noise_offset"]
+    return max(variance, gain * sensor["noise_floor"])
+
+
+@stage
+def is_bright(source: Source) -> Lanes:
+    half = half_swing(source)
+    return half * half > noise(source, _BRIGHT)

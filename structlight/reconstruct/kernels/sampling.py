@@ -158,3 +158,35 @@ def phase_moments(levels: np.ndarray, weights: np.ndarray, least: float, count: 
         pixels = pixels if harmonic else max(x, 1.0)
         moments[harmonic] = complex(x / pixels, y / pixels)
     return moments
+
+
+@summing_kernel
+def weigh_reasons(reasons: np.ndarray, light: np.ndarray, by_light: bool, step: int) -> np.ndarray:
+    """How often each byte occurs in every `step`th row and column, or with how much light."""
+    counts = np.zeros(256, np.int64)
+    for row in range(0, reasons.shape[0], step):
+        for column in range(0, reasons.shape[1], step):
+            counts[reasons[row, column]] += 1 + by_light * light[row, column]
+    return counts
+
+
+@summing_kernel
+def find_slopes(pairs: np.ndarray, longest: float) -> np.ndarray:
+    """The sign of each axis's slope along a row and along a column, from steps under `longest`.
+
+    `pairs` holds coordinates ``(axes, rows, W)`` whose rows are adjacent two by two.
+    """
+    slopes = np.zeros((len(pairs), 2), f32)
+    for axis in range(len(pairs)):
+        across = down = f32(0)
+        for row in range(0, pairs.shape[1] - 1, 2):
+            owns, rights, belows = pairs[axis, row], pairs[axis, row, 1:], pairs[axis, row + 1]
+            for i in range(len(rights)):
+                right, below = rights[i] - owns[i], belows[i] - owns[i]
+                smooth = (abs(right) < f32(longest)) & (abs(below) < f32(longest))
+                across += right if smooth else f32(0)
+                down += below if smooth else f32(0)
+        # Too little evidence, or stripes that run aslant, leave the slopes at zero.
+        slopes[axis, 0] = np.sign(across) * (abs(across) > 3 * abs(down) + 24 * longest)
+        slopes[axis, 1] = np.sign(down) * (abs(down) > 3 * abs(across) + 24 * longest)
+    return slopes

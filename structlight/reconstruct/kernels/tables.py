@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-TAPS_A_PASS = 4
+from structlight.reconstruct.kernels.lanes import LANES
+
 CORRECTION_BINS = 256
 CONTRAST_BINS = 256
+POSITION_STEPS = 2**15  # to a stripe. Two such numbers share an int32; the place counts from -½.
 
-# One frame's weights in a fringe's least-squares fit. Padded with zeros to whole passes.
-TAP = np.dtype([("frame", "i4"), ("mean", "f4"), ("cos", "f4"), ("sin", "f4")])
+# Two frames, and their weights in a fringe's least-squares fit: each is two int16.
+TAP = np.dtype([("frames", "i4", 2), ("mean", "i4"), ("cos", "i4"), ("sin", "i4")])
 
 # One phase block.
 FRINGE = np.dtype(
@@ -18,7 +20,9 @@ FRINGE = np.dtype(
         ("count", "i4"),
         ("measures", "i4"),  # whether it enters the result, or only counts periods
         ("square", "i4"),
-        ("noise_gain", "f4"),  # the variance in turns² at unit noise and amplitude
+        ("mean_unit", "f4"),  # what a weight of 1 stands for
+        ("unit", "f4"),  # the same for the cosine and the sine
+        ("noise_gain", "f4"),  # the variance in turns² at unit noise and an amplitude of `unit`
         ("most_variance", "f4"),  # in turns², past which a pixel is too dark
     ]
 )
@@ -35,7 +39,8 @@ RUNG = np.dtype(
         ("first", "i4"),  # its planes, coarsest first, or its terms
         ("count", "i4"),
         ("period", "f4"),
-        ("tolerance", "f4"),  # how far, in turns, it may move the coordinate; infinite at the top
+        ("per_pixel", "f4"),  # 1 / period
+        ("tolerance", "f4"),  # how far, in turns, it may move the coordinate
         ("expected", "f4"),  # how far it does when all is well
         ("blend", "i4"),  # average with the coordinate so far, in place of replacing it
         ("pool", "i4"),  # the coordinate so far is too noisy to count periods from one pixel
@@ -53,8 +58,9 @@ AXIS = np.dtype(
         ("first", "i4"),  # its rungs
         ("count", "i4"),
         ("finest", "i4"),  # the fringe that shows how much of the light is direct, or -1
-        ("extent", "f4"),  # the projector's pixels
+        ("centre", "f4"),  # the projector's
         ("cycle", "f4"),  # the distance at which all its blocks repeat, or 0
+        ("per_cycle", "f4"),
     ]
 )
 
@@ -65,8 +71,6 @@ SENSOR = np.dtype(
         ("noise_offset", "f4"),
         ("noise_slope", "f4"),
         ("ceiling", "f4"),
-        ("up", "u2"),  # a level times `up`, shifted `down`, fills 15 bits
-        ("down", "u2"),
         ("noiseless", "i4"),
         ("keep_saturated", "i4"),
         ("keep_indirect", "i4"),
@@ -83,6 +87,11 @@ STRIPES = np.dtype(
     ]
 )
 
+# For each axis: the projector pixels by which a pixel may stand off its line besides noise, and
+# the sign of the coordinate's slope along a row and along a column, or 0 where it has none.
+NEIGHBOURS = np.dtype([("allowance", "f4"), ("slopes", "f4", 2)])
+LONGEST_STEP = 4  # projector pixels between neighbours, past which a step is taken for a jump
+
 
 class Program(NamedTuple):
     """What a sequence holds."""
@@ -95,6 +104,7 @@ class Program(NamedTuple):
     axes: np.ndarray
     extremes: np.ndarray  # frames that hold each pixel's darkest and brightest level, if any do
     widest: int  # else the fringe whose mean and amplitude stand in for them
+    overlap: int  # the pixels at each end of a block that lack neighbours to pool with
 
 
 class Tuning(NamedTuple):
@@ -102,35 +112,71 @@ class Tuning(NamedTuple):
 
     sensor: np.ndarray  # one SENSOR
     stripes: np.ndarray  # STRIPES for each axis
-    positions: np.ndarray  # (axes, bins², 2): the place in a stripe and its variance, by contrasts
+    positions: np.ndarray  # (axes, bins²): by contrasts, the place in a stripe and its deviation
     corrected: np.ndarray  # whether each fringe has a correction
     corrections: np.ndarray  # (fringes, bins + 1): turns to add, by measured phase
 
 
-class Rows(NamedTuple):
-    """Decoded rows: the image's row r is row ``r & wrap``, so that a few can serve as a ring."""
+class Target(NamedTuple):
+    """Where the results go. Arrays that are not wanted are empty."""
 
-    coordinates: np.ndarray  # (axes, rows, W)
+    geometry: np.ndarray  # one GEOMETRY
+    rays: np.ndarray
+    points: np.ndarray  # (H, 3 W)
+    sigmas: np.ndarray
+    maps: np.ndarray  # (2, axes, H, W): coordinates and deviations
+    reasons: np.ndarray
+    colors: np.ndarray
+
+
+class Source(NamedTuple):
+    """Frames to decode, how to do it, and one thread's room for that."""
+
+    frames: np.ndarray  # (n, H W)
+    program: Program
+    tuning: Tuning
+    waves: np.ndarray  # (fringes, 4, LANES): each fringe's fit, in the block at hand
+    numbers: np.ndarray  # (rungs, padded W): the stripe numbers of the last tallied row
+    scratch: np.ndarray  # (SCRATCH_ROWS, LANES)
+
+
+class Place(NamedTuple):
+    """Where a block begins, in an image of this size."""
+
+    row: int
+    column: int
+    pixel: int
+    height: int
+    width: int
+
+
+class Rows(NamedTuple):
+    """Decoded rows. The image's row r is row ``r & wrap``, so that a few can serve as a ring.
+
+    Column c is at ``c + MARGIN``. The floats hold NaN on either side, and in one more last row.
+    """
+
+    coordinates: np.ndarray  # (axes, rows + 1, padded W)
     variances: np.ndarray
-    reasons: np.ndarray  # (rows, W)
+    reasons: np.ndarray  # (rows + 1, padded W)
     swings: np.ndarray  # half the way from each pixel's darkest level to its brightest
-    wrap: int = -1
+    colors: np.ndarray
+    height: int  # the image's
+    width: int
+    wrap: int
 
 
 # What is wrong with a pixel. A stray moved further than expected, which is counted but allowed.
-WEAK, CLIPPED, DISAGREES, REFLECTED, STRAY, BRIGHT = (np.uint8(1 << bit) for bit in range(6))
+WEAK, CLIPPED, DISAGREES, REFLECTED, STRAY = (np.uint8(1 << bit) for bit in range(5))
 FINE = np.uint8(0)
 
+MARGIN = LANES
+MEAN, AMPLITUDE, TURNS, VARIANCE, WAVE_PARTS = range(5)
 REACH, SPAN, ARMS = 2, 5, 10  # the cross of neighbours that helps to read an XOR code
+# Floats of the block at hand. Kept in registers, they would crowd out what a step is working on.
+HALF_SWING, MID_LEVEL, POOLED, WEIGHTS = range(4)
+SCRATCH_ROWS = WEIGHTS + ARMS
 
-# The float rows of scratch space. Each fringe has four: its mean, amplitude, turns and variance.
-LOW, HIGH, NOISE, NEXT, NEXT_VARIANCE, SPARE, WEIGHTS = range(7)
-FIRST_FRINGE = WEIGHTS + ARMS
-# The int16 rows, which hold levels in 15 bits. There is one NUMBER_ABOVE for each rung.
-MID, LEFT, RIGHT, INNER, NUMBER, CONTRAST = range(6)
-AROUND = CONTRAST + 2
-NUMBER_ABOVE = AROUND + SPAN
-
-# What the kernel counts, on every so many rows.
-SOUND, STRAYS, JUMPS, SEAMS, TALLIES = range(5)
+# What the kernel counts: the first four on every so many rows, and the others in triangulation.
+SOUND, STRAYS, JUMPS, SEAMS, MATCHED, MISSED, TALLIES = range(7)
 TALLY_STEP = 4

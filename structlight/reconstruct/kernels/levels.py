@@ -8,12 +8,14 @@ from structlight.reconstruct.kernels.lanes import Lanes
 from structlight.reconstruct.kernels.tables import AMPLITUDE, HALF_SWING, MEAN, MID_LEVEL, Source
 
 _BRIGHT = 20**2  # half the swing over the noise, squared
-_AHEAD = 256  # the pixels by which fetching runs ahead of reading
+# The pixels by which fetching runs ahead of reading. Frames of a round size compete for the same
+# places in the cache, so each of sixteen is fetched at another distance.
+_AHEAD, _STAGGER = 128, 64
 
 
 @stage
 def read(frames: np.ndarray, frame: int, pixel: int) -> Lanes:
-    lanes.prefetch(frames, (frame, pixel + _AHEAD))
+    lanes.prefetch(frames, (frame, pixel + _AHEAD + (frame & 15) * _STAGGER))
     return lanes.load_within(frames, (frame, pixel))
 
 

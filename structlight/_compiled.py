@@ -15,6 +15,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -44,7 +46,7 @@ def summing_kernel(function: Function) -> Function:
 
 def stage(function: Function) -> Function:
     """Compile one step of a `staged_kernel`. It may not allocate, and Python cannot call it."""
-    options = _STAGED | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "inline": "always"}
+    options = _STAGED | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return cast(Function, numba.njit(**options)(function))
 
 
@@ -55,11 +57,25 @@ def staged_kernel(function: Function) -> Function:
     return _cached(function, _STAGED)
 
 
+class _QuickCache(FunctionCache):
+    """Loads a kernel without first setting up the compiler, which is a third of a warm command."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except Exception:  # these are Numba's private parts, so leave any trouble to it
+            return super().load_overload(signature, context)
+
+
 def _cached(function: Function, options: dict[str, Any]) -> Function:
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable
         return cast(Function, numba.njit(**options)(function))
+    if type(getattr(compiled, "_cache", None)) is FunctionCache:
+        compiled._cache = _QuickCache(function)
+    return cast(Function, compiled)
 
 
 @cache

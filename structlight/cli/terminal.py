@@ -71,24 +71,26 @@ def _positive(value: float | None, option: typer.CallbackParam) -> float | None:
 @contextmanager
 def progress() -> Iterator[Progress]:
     """Yield ``report(stage, done, total)``: a bar on a terminal, else a line for each stage."""
+    tasks: dict[str, Any] = {}
+
+    def announce(stage: str, done: int, total: int) -> None:
+        if stage not in tasks:
+            tasks[stage] = None
+            print(f"{stage} ...", file=sys.stderr)
+
+    def draw(stage: str, done: int, total: int) -> None:
+        if stage not in tasks:
+            tasks[stage] = bars.add_task(stage.replace("[", r"\["), total=total)
+        bars.update(tasks[stage], completed=done, total=total)
+
+    if not sys.stderr.isatty():
+        yield announce
+        return
     from rich.console import Console
     from rich.progress import Progress as Bars
 
-    bars = Bars(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
-    tasks = {}
-
-    def report(stage: str, done: int, total: int) -> None:
-        if stage not in tasks:
-            tasks[stage] = bars.add_task(stage.replace("[", r"\["), total=total)
-            if bars.disable:
-                print(f"{stage} ...", file=sys.stderr)
-        bars.update(tasks[stage], completed=done, total=total)
-
-    if bars.disable:
-        yield report
-    else:
-        with bars:
-            yield report
+    with Bars(console=Console(stderr=True), transient=True) as bars:
+        yield draw
 
 
 @contextmanager

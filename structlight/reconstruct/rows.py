@@ -21,7 +21,8 @@ _LEAST_SHARE = 2**15  # pixels that are worth a thread
 NO_NEIGHBOURS = np.zeros(0, tables.NEIGHBOURS)
 NO_TARGET = Target(
     np.zeros(0, GEOMETRY),
-    *(np.zeros((0,) * dimensions, np.float32) for dimensions in (4, 2, 2, 4)),
+    tables.Rays(np.zeros((0, 0, 0, 0), np.float32), np.zeros((0, 0, 0), np.float32)),
+    *(np.zeros((0,) * dimensions, np.float32) for dimensions in (2, 2, 4)),
     *np.zeros((2, 0, 0), np.uint8),
 )
 

@@ -10,11 +10,11 @@ from structlight.errors import CaptureError, InputError
 from structlight.geometry import Cloud, Lens, Rig
 from structlight.reconstruct import outcome
 from structlight.reconstruct.filters import Filters, bounds_of
-from structlight.reconstruct.kernels.lanes import LANES
 from structlight.reconstruct.kernels.sampling import find_slopes
 from structlight.reconstruct.kernels.tables import LONGEST_STEP, Target
-from structlight.reconstruct.kernels.triangulation import GEOMETRY, RAY_TERMS
+from structlight.reconstruct.kernels.triangulation import GEOMETRY
 from structlight.reconstruct.maps import Maps
+from structlight.reconstruct.rays import rays_of
 from structlight.reconstruct.rows import NO_NEIGHBOURS, NO_TARGET, deliver, empty_rows, visible
 
 # Projector pixels from the epipolar line, besides noise: a sound calibration keeps most pixels
@@ -62,7 +62,7 @@ class Triangulator:
         require_usable(rig, axes, projector_size)
         self.shape = height, width = shape
         check_camera(rig.camera, width, height)
-        self.rays = _ray_polynomials(rig.camera, height, width)
+        self.rays = rays_of(rig.camera, height, width)
         self.geometry = _geometry(rig, axes, filters, projector_size)
         self._rig, self._axes = rig, axes
 
@@ -123,16 +123,6 @@ def check_camera(camera: Lens, width: int, height: int) -> None:
             f"({centre[0]:.0f}, {centre[1]:.0f}), as another camera would be. Use this camera's "
             "calibration; if it is, state the camera's size in it."
         )
-
-
-def _ray_polynomials(camera: Lens, height: int, width: int) -> np.ndarray:
-    """``(H, blocks, 2, RAY_TERMS)``: each block's rays as a polynomial in the lane's number."""
-    lefts, nodes = np.arange(0, width, LANES), np.polynomial.chebyshev.chebpts1(RAY_TERMS)
-    lanes = np.outer(np.clip(width - lefts, RAY_TERMS, LANES) - 1, (nodes + 1) / 2)
-    pixels = np.stack(np.meshgrid((lefts[:, None] + lanes).ravel(), np.arange(height)), -1)
-    rays = camera.rays(pixels)[..., :2].reshape(height, len(lefts), RAY_TERMS, 2)
-    fits = np.linalg.inv(lanes[..., None] ** np.arange(RAY_TERMS))
-    return np.ascontiguousarray((fits @ rays).swapaxes(2, 3), np.float32)
 
 
 def _geometry(rig: Rig, axes: str, filters: Filters, size: tuple[int, int] | None) -> np.ndarray:

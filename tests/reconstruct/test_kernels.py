@@ -130,6 +130,14 @@ def test_sampling():
     np.testing.assert_allclose(sampling.phase_moments(lit, weights, 3.0, 6), moments, atol=1e-4)
 
 
+def test_weighing_reasons():
+    reasons, light = np.random.default_rng(5).integers(0, 256, (2, 50, 41), np.uint8)
+    some = reasons[::3, ::3].ravel()
+    for by_light, weights in ((False, None), (True, 1.0 + light[::3, ::3].ravel())):
+        counts = sampling.weigh_reasons(reasons, light, by_light, 3)
+        assert np.array_equal(counts, np.bincount(some, weights, 256))
+
+
 def test_the_noise_fit_finds_read_noise_and_shot_noise():
     random = np.random.default_rng(3)
     light = np.repeat(random.uniform(20, 900, 2000), sampling.RUN)

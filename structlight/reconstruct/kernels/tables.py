@@ -8,6 +8,7 @@ from structlight.reconstruct.kernels.lanes import LANES
 
 CORRECTION_BINS = 256
 CONTRAST_BINS = 256
+RAY_TERMS = 5
 POSITION_STEPS = 2**15  # to a stripe. Two such numbers share an int32; the place counts from -½.
 
 # Two frames, and their weights in a fringe's least-squares fit: each is two int16.
@@ -117,11 +118,21 @@ class Tuning(NamedTuple):
     corrections: np.ndarray  # (fringes, bins + 1): turns to add, by measured phase
 
 
+class Rays(NamedTuple):
+    """The x and y of each camera ray, at z = 1.
+
+    A block without a polynomial has NaN for its first term, and its place in `listed` next.
+    """
+
+    polynomials: np.ndarray  # (H, blocks, 2, RAY_TERMS), in the lane's number
+    listed: np.ndarray  # (some blocks, 2, LANES)
+
+
 class Target(NamedTuple):
     """Where the results go. Arrays that are not wanted are empty."""
 
     geometry: np.ndarray  # one GEOMETRY
-    rays: np.ndarray
+    rays: Rays
     points: np.ndarray  # (H, 3 W)
     sigmas: np.ndarray
     maps: np.ndarray  # (2, axes, H, W): coordinates and deviations

@@ -11,9 +11,7 @@ from structlight._compiled import f32, stage, unsigned
 from structlight.geometry import Reason
 from structlight.reconstruct.kernels import lanes
 from structlight.reconstruct.kernels.lanes import LANES, Lanes, where
-from structlight.reconstruct.kernels.tables import MARGIN, MATCHED, MISSED, Rows, Target
-
-RAY_TERMS = 5  # of the polynomial that gives the rays of a block
+from structlight.reconstruct.kernels.tables import MARGIN, MATCHED, MISSED, Rays, Rows, Target
 
 # A rig that measures rows alone is described transposed, as if it measured columns.
 GEOMETRY = np.dtype(
@@ -48,9 +46,7 @@ def triangulate_block(
     x = y = z = sigma = lanes.full(f32(np.nan))
     if lanes.any_of(reason == _KEPT):
         geometry, at = target.geometry[0], (row & rows.wrap, column + MARGIN)
-        block = unsigned(row), unsigned(column) // unsigned(LANES)
-        lanes.prefetch(target.rays, (block[0] + 1, block[1], 0, 0))
-        ray = _ray(target.rays, block, 0), _ray(target.rays, block, 1)
+        ray = _rays(target.rays, unsigned(row), unsigned(column) // unsigned(LANES))
         u = lanes.load(rows.coordinates, (0, *at)) - geometry.centre[0]
         variance = lanes.load(rows.variances, (0, *at))
         if len(rows.coordinates) == 1:
@@ -78,8 +74,18 @@ def triangulate_block(
 
 
 @stage
-def _ray(rays: np.ndarray, block: tuple, part: int) -> Lanes:
-    c, t = rays[block[0], block[1], part], lanes.convert(lanes.places(), f32)
+def _rays(rays: Rays, row: int, block: int) -> tuple[Lanes, Lanes]:
+    lanes.prefetch(rays.polynomials, (row + 1, block, 0, 0))
+    terms = rays.polynomials[row, block]
+    if np.isnan(terms[0, 0]):
+        place = int(terms[0, 1])
+        return lanes.load(rays.listed, (place, 0, 0)), lanes.load(rays.listed, (place, 1, 0))
+    return _quartic(terms[0]), _quartic(terms[1])
+
+
+@stage
+def _quartic(c: np.ndarray) -> Lanes:
+    t = lanes.convert(lanes.places(), f32)
     return c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * c[4])))
 
 

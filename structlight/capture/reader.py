@@ -56,6 +56,16 @@ class Capture:
         )
 
 
+def calibration_of(capture: Capture, place: PathLike, named: Path | None) -> Path:
+    """The `named` calibration, or else the one stored with the capture from `place`."""
+    if (path := named or capture.rig_path) is None:
+        raise InputError(
+            f"{place} holds no calibration. Name one with --calibration; structlight calibrate "
+            "makes one."
+        )
+    return path
+
+
 def _sequence_file(path: Path) -> Path:
     file = layout.home_of(path) / layout.SEQUENCE
     if not file.exists():

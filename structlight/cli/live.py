@@ -65,13 +65,13 @@ def command(
 def _replaying(folder: Path, pipeline: "Pipeline", scans: int | None) -> "Live":
     from structlight.capture import Capture
     from structlight.capture.layout import CAPTURE
+    from structlight.capture.reader import calibration_of
     from structlight.geometry import Rig
     from structlight.pipeline import Live
 
     capture = Capture.load(folder / CAPTURE if (folder / CAPTURE).is_dir() else folder)
-    if (path := pipeline.calibration or capture.rig_path) is None:
-        raise InputError(f"{folder} holds no calibration. Name one with --calibration.")
-    return Live.replaying(capture, Rig.load(path), pipeline.filters, scans)
+    rig = Rig.load(calibration_of(capture, folder, pipeline.calibration))
+    return Live.replaying(capture, rig, pipeline.filters, scans)
 
 
 class _Watch:

@@ -9,7 +9,6 @@ import typer
 
 from structlight.cli import terminal
 from structlight.cli.terminal import Box
-from structlight.errors import InputError
 
 
 def command(
@@ -30,6 +29,7 @@ def command(
     import numpy as np
 
     from structlight.capture import Capture
+    from structlight.capture.reader import calibration_of
     from structlight.geometry import Rig
     from structlight.geometry.cloud_files import check_cloud_path
     from structlight.reconstruct import Filters, reconstruct_capture
@@ -41,12 +41,7 @@ def command(
         started = time.perf_counter()
         capture = Capture.load(frames, sequence, bayer=bayer)
         second = Capture.load(frames_2, capture.sequence, bayer=bayer) if frames_2 else None
-        calibration = calibration or capture.rig_path
-        if calibration is None:
-            raise InputError(
-                f"{frames} holds no calibration. Name one with --calibration; structlight "
-                "calibrate makes one."
-            )
+        calibration = calibration_of(capture, frames, calibration)
         show("Reconstructing", 0, 1)
         read = time.perf_counter()
         cloud = reconstruct_capture(capture, Rig.load(calibration), filters, second)

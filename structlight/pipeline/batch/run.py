@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple, Protocol
 from structlight._files import check_format, replacing
 from structlight.capture import Capture, layout
 from structlight.capture.listing import frame_files, natural_key
+from structlight.capture.reader import calibration_of
 from structlight.errors import InputError, StructlightError
 from structlight.geometry import Rig
 from structlight.geometry.cloud_files import check_cloud_path
@@ -105,9 +106,7 @@ def work(job: Job) -> Outcome:
     started, settings = time.perf_counter(), job.settings
     try:
         capture = Capture.load(job.capture, settings.sequence, bayer=settings.bayer)
-        calibration = settings.calibration or capture.rig_path
-        if calibration is None:
-            raise InputError(f"{job.capture} holds no calibration. Name one with --calibration.")
+        calibration = calibration_of(capture, job.capture, settings.calibration)
         cloud = reconstruct_capture(capture, Rig.load(calibration), settings.filters)
         cloud.save(job.output)
     except Exception as error:

@@ -165,6 +165,8 @@ def test_a_projector_that_flips_its_image():
     for stack in (frames, [frames, frames]):
         with pytest.raises(sl.CaptureError, match="flip"):
             warnings(stack, sequence)
+    with pytest.raises(sl.CaptureError, match="flip"):
+        sl.Reconstructor(sequence, RIG, sl.Filters(indirect=False))(frames)
 
 
 @pytest.mark.parametrize("codec", ["gray", "gray-phase", "binary"])

@@ -1,14 +1,7 @@
-"""How kernels are compiled and spread over the cores.
-
-Kernels release the GIL and run on a plain thread pool. Numba's own default pool would abort the
-process when two threads entered it at once.
-"""
+"""How kernels are compiled and cached."""
 
 import hashlib
-import itertools
-import os
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -19,7 +12,6 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Result = TypeVar("Result")
 
 f32: Any = np.float32  # in a kernel it is a float like any other, which NumPy's stubs deny
 unsigned: Any = np.uintp  # as an index, it spares the check for one that counts from the end
@@ -82,35 +74,3 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
 def _digest(folder: Path) -> str:
     sources = b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py")))
     return hashlib.sha256(sources).hexdigest()[:8]
-
-
-def thread_count() -> int:
-    """The cores that kernels use: all of them, unless NUMBA_NUM_THREADS says otherwise."""
-    return int(numba.config.NUMBA_NUM_THREADS)
-
-
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(thread_count() - 1, 1), thread_name_prefix="structlight")
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
-
-
-def in_background(work: Callable[[], Result], most: int) -> list[Future[Result]]:
-    """Start `work` on up to `most` other cores. The caller should join in, then cancel or wait."""
-    return [_pool().submit(work) for _ in range(min(thread_count() - 1, most))]
-
-
-def in_bands(work: Callable[[int, int], Result], count: int, least: int = 1) -> list[Result]:
-    """Each ``work(start, stop)``, in parallel over ``range(count)``, of `least` items or more."""
-    bands = max(1, min(thread_count(), count // least))
-    edges = [count * band // bands for band in range(bands + 1)]
-    own, *others = itertools.pairwise(edges)
-    futures = [_pool().submit(work, *band) for band in others]
-    results = [work(*own)]
-    for band, future in zip(others, futures, strict=True):
-        # A band that the pool has not started is quicker done here than waited for.
-        results.append(work(*band) if future.cancel() else future.result())
-    return results

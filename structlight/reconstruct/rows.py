@@ -6,11 +6,12 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from structlight._compiled import in_background
 from structlight._memory import aligned, frozen
+from structlight._threads import in_background
 from structlight.geometry import Reason
 from structlight.reconstruct.kernels import tables
 from structlight.reconstruct.kernels.lanes import LANES
+from structlight.reconstruct.kernels.sampling import find_slopes
 from structlight.reconstruct.kernels.sharing import CHUNK
 from structlight.reconstruct.kernels.sweep import RING_ROWS, sweep_rows
 from structlight.reconstruct.kernels.tables import MARGIN, Program, Rows, Source, Target, Tuning
@@ -44,6 +45,13 @@ def visible(rows: Rows) -> Rows:
     """Views of whole rows without their margins. They are not for the kernel."""
     inside = ..., slice(rows.height), slice(MARGIN, MARGIN + rows.width)
     return Rows._make(part[inside] if isinstance(part, np.ndarray) else part for part in rows)
+
+
+def slopes_of(rows: Rows) -> np.ndarray:
+    """Which way each axis of whole decoded rows runs, as in a Survey."""
+    tops = np.arange(0, rows.height - 1, max(rows.height // 16, 2))
+    pairs = rows.coordinates.take(np.add.outer(tops, (0, 1)).ravel(), 1)
+    return find_slopes(pairs, tables.LONGEST_STEP)
 
 
 def decode_lines(lines: np.ndarray, program: Program, tuning: Tuning) -> tuple[Rows, np.ndarray]:
@@ -97,7 +105,7 @@ def _shared(
         taken[:] = 1
     tally = work(taken)
     for helper in helpers:
-        if not helper.cancel():
+        if not helper.withdraw():
             tally += helper.result()
     return tally
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from structlight._compiled import in_bands, kernel
+from structlight._compiled import kernel
+from structlight._threads import in_bands
 from structlight.errors import InputError
 from structlight.geometry import Lens, Rig
 from structlight.geometry.lens import pixel_grid

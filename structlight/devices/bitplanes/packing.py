@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from structlight._compiled import in_bands, kernel
+from structlight._compiled import kernel
+from structlight._threads import in_bands
 from structlight.devices.bitplanes.order import BITS_PER_FRAME, slots
 from structlight.errors import InputError
 from structlight.patterns import Planes

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from structlight._compiled import in_bands, kernel
+from structlight._compiled import kernel
+from structlight._threads import in_bands
 from structlight.geometry import Lens
 from structlight.geometry.lens import pixel_grid
 

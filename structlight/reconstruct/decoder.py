@@ -22,6 +22,7 @@ from structlight.reconstruct.rows import (
     decode_and_deliver,
     decode_whole,
     deliver,
+    slopes_of,
     visible,
 )
 from structlight.reconstruct.survey import Survey, Surveyor
@@ -99,14 +100,16 @@ class Decoder:
             survey, tally = self._in_one_pass(stack[0], target)
             check_slopes(survey.slopes)
             shares = outcome.shares_of(target.reasons, target.colors)
-            findings = self._vet(stack[0], survey, tally, shares)
+            decoded = self._unfiltered(stack[0], survey, shares)
+            findings = self._vet(stack[0], survey, tally, decoded)
         else:
             rows, survey, findings = self._merged(stack)
-            check_slopes(survey.slopes)
+            check_slopes(slopes_of(rows))
             tally = deliver(rows, survey.neighbours, target)
             shares = outcome.shares_of(target.reasons, target.colors)
         outcome.require_some(shares, failure)
-        findings += outcome.findings_of(shares, self.recipe, survey.sample)
+        cropped = bool(self.filters.depth_mm or self.filters.box_mm)
+        findings += outcome.findings_of(shares, self.recipe, survey.sample, cropped)
         return Delivery(tuple({each.code: each for each in findings}.values()), tally, shares)
 
     def _in_one_pass(self, frames: np.ndarray, target: Target) -> tuple[Survey, np.ndarray]:
@@ -120,6 +123,13 @@ class Decoder:
             survey = self.surveyor.scrutinise(frames)
             tally = decode_and_deliver(frames, program, survey.tuning, survey.neighbours, target)
         return survey, tally
+
+    def _unfiltered(self, frames: np.ndarray, survey: Survey, shares: np.ndarray) -> np.ndarray:
+        """The shares without the edge filter, where it may take disorder for reflections."""
+        if shares[Reason.INDIRECT] <= shares[Reason.KEPT]:
+            return shares
+        rows = visible(decode_whole(frames, self.recipe.program, survey.tuning)[0])
+        return outcome.shares_of(rows.reasons, rows.colors)
 
     def _merged(self, stack: np.ndarray) -> tuple[Rows, Survey, list[Finding]]:
         """The exposures as one, the survey of the clearest, and what is amiss with any."""

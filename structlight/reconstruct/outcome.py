@@ -51,7 +51,7 @@ def require_some(shares: np.ndarray, what: str) -> None:
     raise CaptureError(f"{what}: {_CAUSES[Reason(int(weights.argmax()))]}")
 
 
-def findings_of(shares: np.ndarray, recipe: Recipe, sample: Sample) -> list[Finding]:
+def findings_of(shares: np.ndarray, recipe: Recipe, sample: Sample, cropped: bool) -> list[Finding]:
     """Warnings, from shares of the light: it is no fault that dark print drowns in flare."""
     lit = max(1 - shares[Reason.SHADOW], 1e-9)
     notable = {r: shares[r] / lit for r, least in _NOTABLE_SHARE.items() if shares[r] > least * lit}
@@ -74,11 +74,12 @@ def findings_of(shares: np.ndarray, recipe: Recipe, sample: Sample) -> list[Find
                 "use the xor codec.",
             )
         )
-    if not findings and shares[Reason.KEPT] < _LEAST_KEPT * lit:
+    trusted = shares[Reason.KEPT] + cropped * shares[Reason.RANGE]
+    if not findings and trusted < _LEAST_KEPT * lit:
         findings.append(
             Finding(
                 "disagreement",
-                f"Only {shares[Reason.KEPT] / lit:.0%} of the lit scene could be trusted.",
+                f"Only {trusted / lit:.0%} of the lit scene could be trusted.",
                 "Check the focus and the sequence. If it is shiny or concave, use the xor codec.",
             )
         )

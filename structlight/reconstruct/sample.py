@@ -37,7 +37,9 @@ class Sample:
         noiseless = offset + slope * top < 2 * rounding
         record = floor, offset, slope, ceiling, noiseless, 0, 0
         self.sensor = np.array([record], tables.SENSOR)
-        self.lit, self.noise, self.clipped = sampling.normalise(self.levels, self.sensor)
+        room = np.empty(self.levels.size, np.float32)
+        lit, self.noise, self.clipped = sampling.normalise(self.levels, self.sensor, room)
+        self.lit = room[: count * lit].reshape(count, lit)
 
     @property
     def sufficient(self) -> bool:
@@ -46,7 +48,8 @@ class Sample:
     @cached_property
     def statistics(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean of each lit frame, and their covariance."""
-        return sampling.covary(self.lit, REACH)
+        table = sampling.covary(self.lit, REACH)
+        return table[-1], table[:-1]
 
     def shows_edges(self, frame: int) -> bool:
         """Whether a frame changes from dark to bright within some runs of lit pixels."""

@@ -10,12 +10,18 @@ from structlight.errors import CaptureError, InputError
 from structlight.geometry import Cloud, Lens, Rig
 from structlight.reconstruct import outcome
 from structlight.reconstruct.filters import Filters, bounds_of
-from structlight.reconstruct.kernels.sampling import find_slopes
-from structlight.reconstruct.kernels.tables import LONGEST_STEP, Target
+from structlight.reconstruct.kernels.tables import Target
 from structlight.reconstruct.kernels.triangulation import GEOMETRY
 from structlight.reconstruct.maps import Maps
 from structlight.reconstruct.rays import rays_of
-from structlight.reconstruct.rows import NO_NEIGHBOURS, NO_TARGET, deliver, empty_rows, visible
+from structlight.reconstruct.rows import (
+    NO_NEIGHBOURS,
+    NO_TARGET,
+    deliver,
+    empty_rows,
+    slopes_of,
+    visible,
+)
 
 # Projector pixels from the epipolar line, besides noise: a sound calibration keeps most pixels
 # within the first, and a pixel past the second is wrong.
@@ -37,10 +43,8 @@ def triangulate(maps: Maps, rig: Rig, filters: Filters | None = None) -> Cloud:
     inside.reasons[:] = maps.reason
     for axis, coordinates, variances in zip(axes, *inside[:2], strict=True):
         coordinates[:] = getattr(maps, axis)
-        np.square(getattr(maps, f"sigma_{axis}"), variances)
-    tops = np.arange(0, rows.height - 1, max(rows.height // 16, 2))
-    pairs = rows.coordinates.take(np.add.outer(tops, (0, 1)).ravel(), 1)
-    triangulator.require_unmirrored(find_slopes(pairs, LONGEST_STEP))
+        np.square(getattr(maps, f"sigma_{axis}"), variances, dtype=np.float32)
+    triangulator.require_unmirrored(slopes_of(rows))
     cloud, target = triangulator.empty_cloud()
     tally, shares = deliver(rows, NO_NEIGHBOURS, target), outcome.shares_of(cloud.reason)
     outcome.require_some(shares, outcome.EMPTY_CLOUD)

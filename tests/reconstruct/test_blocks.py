@@ -14,6 +14,7 @@ from structlight.dmd import profile
 from structlight.geometry.lens import pixel_grid
 from structlight.reconstruct import triangulate
 from structlight.reconstruct.decoder import decoder_for
+from structlight.reconstruct.kernels.tables import SOUND, TALLY_STEP
 from structlight.reconstruct.rows import decode_whole, visible
 from structlight.virtual import default_rig, photograph, scenes
 
@@ -65,6 +66,14 @@ def test_any_number_of_threads_gives_the_same_cloud(name, monkeypatch):
         assert cloud.warnings == clouds[0].warnings
         for part in ("points", "sigma", "reason", "color"):
             np.testing.assert_array_equal(getattr(cloud, part), getattr(clouds[0], part))
+
+
+@pytest.mark.parametrize("name", ["binary", "pooled"])
+def test_no_pixel_is_tallied_twice(name):
+    decoder = decoder_for(SEQUENCES[name], sl.Filters())
+    frames = frozen((0.8 * SEQUENCES[name].render() + 10).astype(np.uint8))
+    _, tally = decode_whole(frames, decoder.recipe.program, decoder.surveyor.survey(frames).tuning)
+    assert 0.99 < tally[SOUND] / (frames[0].size / TALLY_STEP) <= 1
 
 
 @pytest.mark.parametrize("steps", [3, 64, 301])

@@ -169,6 +169,24 @@ def test_a_projector_that_flips_its_image():
         sl.Reconstructor(sequence, RIG, sl.Filters(indirect=False))(frames)
 
 
+def test_the_edge_filter_does_not_hide_the_seams_of_a_reversed_code():
+    code = {"kind": "gray", "axis": "x", "bits": 7, "stripe": 2, "inverse": "after"}
+    sequence, rig = sl.Sequence("256x192", [code]), default_rig("256x192", (320, 240))
+    frames, _ = photograph(sequence.render(), scenes.ball_bar(), rig)
+    with pytest.raises(sl.CaptureError, match="out of order"):
+        sl.decode(frames[::-1], sequence)
+
+
+def test_a_flip_is_seen_beside_an_exposure_that_clips():
+    code = {"kind": "gray", "axis": "x", "bits": 6, "stripe": 8}
+    sequence = sl.Sequence(
+        PROJECTOR, [code, {"kind": "phase", "axis": "x", "period": 16, "steps": 3}]
+    )
+    frames, _ = photograph(sequence.render()[..., ::-1], scenes.ball_bar(), RIG)
+    with pytest.raises(sl.CaptureError, match="flip"):
+        warnings([frames, np.minimum(4.0 * frames, 255).astype(np.uint8)], sequence)
+
+
 @pytest.mark.parametrize("codec", ["gray", "gray-phase", "binary"])
 def test_reflected_light_that_outweighs_the_direct_is_dropped(codec):
     sequence = sl.Sequence.from_codec(PROJECTOR, codec)

@@ -114,11 +114,13 @@ def test_sampling():
 
     sensor = np.zeros(1, tables.SENSOR)
     sensor["noise_floor"], sensor["ceiling"] = 9, 65535
-    lit, noise, _ = sampling.normalise(levels, sensor)
+    lit = np.zeros_like(levels)
+    count, noise, _ = sampling.normalise(levels, sensor, lit.ravel())
+    assert count == lit.shape[1]
     np.testing.assert_allclose(lit, twins.normalised(levels), atol=1e-6)
     assert noise == pytest.approx(np.mean(9 / np.ptp(levels, axis=0) ** 2))
 
-    means, covariance = sampling.covary(lit, 64)
+    *covariance, means = sampling.covary(lit, 64)
     np.testing.assert_allclose(means, lit.mean(axis=1), atol=1e-5)
     np.testing.assert_allclose(
         covariance, np.tril(np.triu(np.cov(lit, ddof=0), -64), 64), atol=1e-5

@@ -63,6 +63,7 @@ def test_depth_range_and_box():
     assert 0.4 < left.valid.sum() / near.valid.sum() < 0.6
     assert np.percentile(abs(radii - scenes.BALL_RADIUS_MM), 99) < 0.5
     assert near.reason[20, 320] == sl.Reason.RANGE
+    assert near.valid.mean() < 0.3 and not near.warnings and not left.warnings
     with pytest.raises(sl.CaptureError, match="outside depth_mm"):
         sl.Reconstructor(SEQUENCE, RIG, sl.Filters(depth_mm=(10, 20)))(frames)
 

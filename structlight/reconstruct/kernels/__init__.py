@@ -1,1 +1,1 @@
-"""Numba kernels. Each stage is one branch-free float32 loop over a row, which stays in cache."""
+"""Numba kernels. `sweep` calls the stages in the other files, a block of pixels at a time."""

@@ -57,7 +57,8 @@ def decode_block(
                     fine, flags = codes.place_roughly(source, axis, rung, code, span, flags)
                     spread = lanes.full(f32(0))
                 if 0 <= tallied <= 1:
-                    codes.count_seams(source, step, column, tallied == 0, code.number, flags, tally)
+                    own = _counted(flags, program.overlap)
+                    codes.count_seams(source, step, column, tallied == 0, code.number, own, tally)
             else:
                 fine, spread = climbing.add_phases(source, rung)
             if step == axis.first:
@@ -74,13 +75,22 @@ def decode_block(
         _keep(rows.variances, (index, *at), variance, program.overlap)
 
     if tallied == 0:
-        climbing.count_strays(source, flags, tally)
+        climbing.count_strays(source, _counted(flags, program.overlap), tally)
     reason = climbing.judge(source, flags)
     reason = _keep(rows.reasons, at, reason, program.overlap)
     if lanes.any_of(reason != 0):
         for index in range(len(program.axes)):
             known = lanes.load(rows.coordinates, (index, *at))
             lanes.store(rows.coordinates, (index, *at), where(reason != 0, np.nan, known))
+
+
+@stage
+def _counted(flags: Lanes, overlap: int) -> Lanes:
+    """The flags, with the pixels that another block tallies marked as not worth counting."""
+    if overlap:
+        shared = (lanes.places() < overlap) | (lanes.places() >= LANES - overlap)
+        flags = where(shared, WEAK, flags)
+    return flags
 
 
 @stage

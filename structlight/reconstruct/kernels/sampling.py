@@ -1,4 +1,7 @@
-"""Kernels that take the measure of a capture from a small sample of its pixels."""
+"""Kernels that take the measure of a capture from a small sample of its pixels.
+
+None returns an array within a tuple: there, Numba would turn a Ctrl-C into a SystemError.
+"""
 
 import numpy as np
 
@@ -82,10 +85,10 @@ def fit_noise(
 
 
 @summing_kernel
-def normalise(sample: np.ndarray, sensor: np.ndarray) -> tuple[np.ndarray, float, bool]:
-    """The well-lit pixels, each scaled from 0 to 1 over the frames, and their mean variance.
+def normalise(sample: np.ndarray, sensor: np.ndarray, room: np.ndarray) -> tuple[int, float, bool]:
+    """Pack the well-lit pixels into `room`, frame by frame, each scaled from 0 to 1.
 
-    The last result says that nearly all pixels clip, so that those had to be taken too.
+    Returns their number, their mean variance, and whether so many clip that those were taken too.
     """
     count, size = sample.shape
     lows, highs = sample[0].copy(), sample[0].copy()
@@ -107,19 +110,19 @@ def normalise(sample: np.ndarray, sensor: np.ndarray) -> tuple[np.ndarray, float
             noise += variance / (swing * swing)
             clipped += highs[i] >= model.ceiling
             lit += 1
-    out = np.empty((count, lit), f32)
     for frame in range(count):
-        source, target = sample[frame], out[frame]
+        source, target = sample[frame], room[frame * lit :]
         for i in range(lit):
             target[i] = (source[chosen[i]] - lows[i]) * scales[i]
-    return out, noise / max(lit, 1), clipped > lit // 4 and not model.noiseless
+    return lit, noise / max(lit, 1), clipped > lit // 4 and not model.noiseless
 
 
 @summing_kernel
-def covary(levels: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
-    """The frames' means, and their covariances up to `reach` frames apart."""
+def covary(levels: np.ndarray, reach: int) -> np.ndarray:
+    """The frames' covariances up to `reach` frames apart, and in one more row their means."""
     count, size = levels.shape
-    means, covariance = np.zeros(count), np.zeros((count, count))
+    table = np.zeros((count + 1, count))
+    covariance, means = table[:count], table[count]
     for frame in range(count):
         line, total = levels[frame], f32(0)
         for i in range(size):
@@ -131,7 +134,7 @@ def covary(levels: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
                 total += line[i] * beside[i]
             covariance[frame, other] = total / size - means[frame] * means[other]
             covariance[other, frame] = covariance[frame, other]
-    return means, covariance
+    return table
 
 
 @summing_kernel

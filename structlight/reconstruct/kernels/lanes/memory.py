@@ -45,8 +45,8 @@ class _Place:
     def load(self, vector: ir.VectorType) -> Any:
         return self._builder.load(self._as(vector), align=self.itemsize)
 
-    def store(self, value: Any, alignment: int = 0) -> Any:
-        return self._builder.store(value, self._as(value.type), align=alignment or self.itemsize)
+    def store(self, value: Any) -> Any:
+        return self._builder.store(value, self._as(value.type), align=self.itemsize)
 
     def _as(self, vector: ir.VectorType) -> Any:
         return self._builder.bitcast(self.pointer, vector.as_pointer())

@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-_CACHE_LINE = 64
+CACHE_LINE = 64
 _LEAST_RECYCLED, _MOST_RECYCLED = 2**20, 2**27  # bytes
 # Blocks that nothing refers to any more. The first touch of fresh memory costs more than a scan.
 _spare: deque[np.ndarray] = deque(maxlen=8)
@@ -28,8 +28,8 @@ def frozen(array: np.ndarray) -> np.ndarray:
 
 
 def _fresh(size: int) -> np.ndarray:
-    raw = np.empty(size + _CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE
+    raw = np.empty(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size]
 
 

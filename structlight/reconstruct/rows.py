@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from structlight._memory import aligned, frozen
+from structlight._memory import CACHE_LINE, aligned, frozen
 from structlight._threads import in_background
 from structlight.geometry import Reason
 from structlight.reconstruct.kernels import tables
@@ -18,6 +18,9 @@ from structlight.reconstruct.kernels.tables import MARGIN, Program, Rows, Source
 from structlight.reconstruct.kernels.triangulation import GEOMETRY
 
 _LEAST_SHARE = 2**15  # pixels that are worth a thread
+# In frames of a round size, a pixel's levels all compete for one set of the cache, which holds
+# only so many. With more frames, it is quicker to copy a row of each first.
+_MOST_READ_IN_PLACE = 28
 
 NO_NEIGHBOURS = np.zeros(0, tables.NEIGHBOURS)
 NO_TARGET = Target(
@@ -125,7 +128,10 @@ def _sweep(
 ) -> np.ndarray:
     flat, tally = frames.reshape(-1, rows.height * rows.width), np.zeros(tables.TALLIES, np.int64)
     room = _own.room(len(program.fringes), len(program.rungs), rows.width)
-    sweep_rows(taken, Source(flat, program, tuning, *room), rows, neighbours, target, tally)
+    many = len(flat) > _MOST_READ_IN_PLACE
+    copies = _own.copies(len(flat) if many else 0, rows.width, flat.dtype.type)
+    source = Source(flat, frozen(copies) if many else flat, copies, program, tuning, *room)
+    sweep_rows(taken, source, rows, neighbours, target, tally)
     return tally
 
 
@@ -137,11 +143,18 @@ def _room(fringes: int, rungs: int, width: int) -> tuple[np.ndarray, np.ndarray,
     return aligned(fringes, tables.WAVE_PARTS, LANES), numbers, scratch
 
 
+def _copies(frames: int, width: int, dtype: type) -> np.ndarray:
+    """Room for a row of each frame. An odd number of cache lines spreads them over the cache."""
+    per_line = CACHE_LINE // np.dtype(dtype).itemsize
+    return aligned(frames, (-(-whole_blocks(width) // per_line) | 1) * per_line, dtype=dtype)
+
+
 class _Buffers(threading.local):
     """What each thread keeps from one scan to the next."""
 
     def __init__(self) -> None:
         self.rows, self.room = lru_cache(4)(empty_rows), lru_cache(4)(_room)
+        self.copies = lru_cache(4)(_copies)
 
 
 _own = _Buffers()

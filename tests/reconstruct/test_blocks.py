@@ -68,6 +68,17 @@ def test_any_number_of_threads_gives_the_same_cloud(name, monkeypatch):
             np.testing.assert_array_equal(getattr(cloud, part), getattr(clouds[0], part))
 
 
+@pytest.mark.parametrize("name", SEQUENCES)
+@pytest.mark.parametrize("scale", [np.uint8(1), np.uint16(16)])
+def test_copying_the_rows_first_changes_nothing(name, scale, monkeypatch):
+    maps = []
+    for most in (0, 999):
+        monkeypatch.setattr("structlight.reconstruct.rows._MOST_READ_IN_PLACE", most)
+        maps.append(sl.decode(capture(name) * scale, SEQUENCES[name]))
+    for part in ("x", "sigma_x", "reason", "color"):
+        np.testing.assert_array_equal(*(getattr(each, part) for each in maps))
+
+
 @pytest.mark.parametrize("name", ["binary", "pooled"])
 def test_no_pixel_is_tallied_twice(name):
     decoder = decoder_for(SEQUENCES[name], sl.Filters())

@@ -43,7 +43,7 @@ def read_planes(
     source: Source, rung: np.void, count: int, place: Place, span: tuple[Lanes, Lanes]
 ) -> Code:
     """Read the rung's `count` coarsest planes. A level nearer the top of `span` is on."""
-    frames, planes, first, base = source.frames, source.program.planes, rung["first"], rung["base"]
+    frames, planes, first, base = source.lines, source.program.planes, rung["first"], rung["base"]
     if base:
         xor.weigh_neighbours(source, planes[first + base], place)
     number, bit = lanes.full(np.uint16(0)), lanes.full(False)
@@ -53,11 +53,11 @@ def read_planes(
         if index < base:
             on, off = xor.undo(source, plane, place)
         else:
-            on = levels.read(frames, plane.frame, place.pixel)
+            on = levels.read(frames, plane.frame, place.in_lines)
             if plane.inverse < 0:
                 on, off = lanes.excess(on, span[0]), lanes.excess(span[1], on)
             else:
-                off = levels.read(frames, plane.inverse, place.pixel)
+                off = levels.read(frames, plane.inverse, place.in_lines)
         lit = on > off
         # Where the Gray bit is set, the pixel lies in the half next to the last plane's edge.
         beside = lit ^ bit if rung["binary"] else lit

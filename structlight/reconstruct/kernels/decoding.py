@@ -26,11 +26,13 @@ def decode_block(
     Faults are counted where `tallied` is 0, and seams with the row above where it is 1.
     """
     program, at = source.program, (row & rows.wrap, column + MARGIN)
-    place = Place(row, column, row * rows.width + column, rows.height, rows.width)
+    pixel = row * rows.width + column
+    in_lines = column if len(source.copies) else pixel
+    place = Place(row, column, pixel, in_lines, rows.height, rows.width)
     flags = lanes.full(FINE)
     for index in range(len(program.fringes)):
-        flags = fringes.fit(source, unsigned(index), place.pixel, flags)
-    span, swing, color = levels.measure(source, place.pixel)
+        flags = fringes.fit(source, unsigned(index), in_lines, flags)
+    span, swing, color = levels.measure(source, in_lines)
     if column < 0 or column + LANES > rows.width:
         columns = lanes.places() + column
         inside = (columns >= 0) & (columns < rows.width)

@@ -66,8 +66,8 @@ def _sum_taps(source: Source, fringe: np.void, pixel: int) -> tuple:
     peak = lanes.convert(mean, source.frames.dtype)
     for index in range(fringe["first"], fringe["first"] + fringe["count"]):
         tap = source.program.taps[unsigned(index)]
-        one = levels.read(source.frames, tap.frames[0], pixel)
-        other = levels.read(source.frames, tap.frames[1], pixel)
+        one = levels.read(source.lines, tap.frames[0], pixel)
+        other = levels.read(source.lines, tap.frames[1], pixel)
         pairs, peak = lanes.pair_up(one, other), max(peak, max(one, other))
         mean += lanes.weigh_pairs(pairs, tap.mean)
         cos += lanes.weigh_pairs(pairs, tap.cos)

@@ -4,7 +4,7 @@ import numpy as np
 
 from structlight._compiled import f32, stage, unsigned
 from structlight.reconstruct.kernels import lanes
-from structlight.reconstruct.kernels.lanes import Lanes
+from structlight.reconstruct.kernels.lanes import LANES, Lanes
 from structlight.reconstruct.kernels.tables import AMPLITUDE, HALF_SWING, MEAN, MID_LEVEL, Source
 
 _BRIGHT = 20**2  # half the swing over the noise, squared
@@ -20,12 +20,22 @@ def read(frames: np.ndarray, frame: int, pixel: int) -> Lanes:
 
 
 @stage
+def copy_row(source: Source, row: int, width: int) -> None:
+    """Fill `copies`, if there are any."""
+    for frame in range(len(source.copies)):
+        for column in range(0, width, LANES):
+            lanes.prefetch(source.frames, (frame + 1, row * width + column))
+            levels = lanes.load_within(source.frames, (frame, row * width + column))
+            lanes.store(source.copies, (frame, column), levels)
+
+
+@stage
 def measure(source: Source, pixel: int) -> tuple[tuple[Lanes, Lanes], Lanes, Lanes]:
     """The levels that a plane is judged between, half the swing, and the colour.
 
     They come from the extreme frames, or else from the widest fringe. This also fills MID_LEVEL.
     """
-    frames, extremes = source.frames, source.program.extremes
+    frames, extremes = source.lines, source.program.extremes
     ceiling = source.tuning.sensor[0].ceiling
     if len(extremes):
         low = high = read(frames, extremes[0], pixel)

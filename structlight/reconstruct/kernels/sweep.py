@@ -3,7 +3,7 @@
 import numpy as np
 
 from structlight._compiled import stage, staged_kernel
-from structlight.reconstruct.kernels import edges, lanes, sharing, triangulation
+from structlight.reconstruct.kernels import edges, lanes, levels, sharing, triangulation
 from structlight.reconstruct.kernels.decoding import decode_block
 from structlight.reconstruct.kernels.edges import HALO
 from structlight.reconstruct.kernels.lanes import LANES, Lanes, where
@@ -34,6 +34,8 @@ def sweep_rows(
         while row < min(stop, rows.height) + lag:
             done, decoded = row - lag, 0 if decoding and row < rows.height else rows.width
             tallied = row % TALLY_STEP if row < stop else -1
+            if not decoded:
+                levels.copy_row(source, row, rows.width)
             five = edges.five_rows(rows, done)
             # Taking all steps block by block keeps the memory busy while the arithmetic runs.
             for column in range(0, rows.width, LANES):

@@ -144,6 +144,8 @@ class Source(NamedTuple):
     """Frames to decode, how to do it, and one thread's room for that."""
 
     frames: np.ndarray  # (n, H W)
+    lines: np.ndarray  # what blocks are read from: `frames`, or else a read-only view of `copies`
+    copies: np.ndarray  # (n, padded W): each frame's row at hand, or empty
     program: Program
     tuning: Tuning
     waves: np.ndarray  # (fringes, 4, LANES): each fringe's fit, in the block at hand
@@ -156,7 +158,8 @@ class Place(NamedTuple):
 
     row: int
     column: int
-    pixel: int
+    pixel: int  # its place in a Source's `frames`
+    in_lines: int  # and in its `lines`
     height: int
     width: int
 

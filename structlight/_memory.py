@@ -3,11 +3,12 @@
 import math
 import weakref
 from collections import deque
+from contextlib import suppress
 
 import numpy as np
 
 CACHE_LINE = 64
-_LEAST_RECYCLED, _MOST_RECYCLED = 2**20, 2**27  # bytes
+_LEAST_RECYCLED, _MOST_RECYCLED = 2**20, 2**30  # bytes: in one block, and in all
 # Blocks that nothing refers to any more. The first touch of fresh memory costs more than a scan.
 _spare: deque[np.ndarray] = deque(maxlen=8)
 
@@ -37,8 +38,15 @@ def _lease(size: int) -> np.ndarray:
     block = _take(size)
     # Every view of the lease keeps it alive, as its base is no array that they could skip to.
     lease = np.frombuffer(block.data, np.uint8)
-    weakref.finalize(lease, _spare.append, block).atexit = False
+    weakref.finalize(lease, _give_back, block).atexit = False
     return lease
+
+
+def _give_back(block: np.ndarray) -> None:
+    _spare.append(block)
+    with suppress(IndexError):  # another thread took the last
+        while sum(map(len, _spare.copy())) > _MOST_RECYCLED:
+            _spare.popleft()
 
 
 def _take(size: int) -> np.ndarray:

@@ -129,7 +129,7 @@ def _sweep(
     flat, tally = frames.reshape(-1, rows.height * rows.width), np.zeros(tables.TALLIES, np.int64)
     room = _own.room(len(program.fringes), len(program.rungs), rows.width)
     many = len(flat) > _MOST_READ_IN_PLACE
-    copies = _own.copies(len(flat) if many else 0, rows.width, flat.dtype.type)
+    copies = _own.copies(len(flat) if many else 0, rows.width, flat.dtype)
     source = Source(flat, frozen(copies) if many else flat, copies, program, tuning, *room)
     sweep_rows(taken, source, rows, neighbours, target, tally)
     return tally
@@ -143,10 +143,10 @@ def _room(fringes: int, rungs: int, width: int) -> tuple[np.ndarray, np.ndarray,
     return aligned(fringes, tables.WAVE_PARTS, LANES), numbers, scratch
 
 
-def _copies(frames: int, width: int, dtype: type) -> np.ndarray:
+def _copies(frames: int, width: int, dtype: np.dtype) -> np.ndarray:
     """Room for a row of each frame. An odd number of cache lines spreads them over the cache."""
-    per_line = CACHE_LINE // np.dtype(dtype).itemsize
-    return aligned(frames, (-(-whole_blocks(width) // per_line) | 1) * per_line, dtype=dtype)
+    per_line = CACHE_LINE // dtype.itemsize
+    return aligned(frames, (-(-whole_blocks(width) // per_line) | 1) * per_line, dtype=dtype.type)
 
 
 class _Buffers(threading.local):

@@ -4,6 +4,7 @@ Run: python benchmarks/targets.py [GROUP ...]. It exits with 1 if a target is mi
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import tracemalloc
@@ -157,15 +158,21 @@ def files():
         def read():
             list(threads.map(lambda path: cv2.imread(path, cv2.IMREAD_UNCHANGED), paths))
 
+        def python(*words):
+            warm = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+            subprocess.run([sys.executable, *words], check=True, capture_output=True, env=warm)
+
         def command():
-            words = [sys.executable, "-m", "structlight", "reconstruct", folder, "-o", ply]
-            subprocess.run(words, check=True, capture_output=True)
+            python("-m", "structlight", "reconstruct", folder, "-o", ply)
+
+        def libraries():
+            python("-c", "import cv2, numba, os, pydantic.main, typer; os._exit(0)")
 
         command()
-        read_s, command_s = medians([read, command], 4 * BUDGET_S)
+        read_s, command_s, libraries_s = medians([read, command, libraries], 8 * BUDGET_S)
         same = np.allclose(Cloud.load(ply).points[0], cloud.points[cloud.valid], rtol=0, atol=1e-3)
         require(same, "reconstruct")
-    note = f"{command_s:.2f} s; reading takes {read_s:.2f} s"
+    note = f"{command_s:.2f} s; reading takes {read_s:.2f} s, the libraries {libraries_s:.2f} s"
     ratio = command_s / (1.5 * read_s + 1)
     yield Ratio("reconstruct, PNG to PLY / (1.5 × reading + 1 s)", ratio, note, at_most=1)
 

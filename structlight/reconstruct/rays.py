@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from structlight._threads import in_bands
 from structlight.geometry import Lens
 from structlight.reconstruct.kernels.lanes import LANES
 from structlight.reconstruct.kernels.tables import RAY_TERMS, Rays
@@ -19,7 +20,8 @@ def rays_of(camera: Lens, height: int, width: int) -> Rays:
         return np.stack(np.broadcast_arrays(columns, rows), -1)
 
     nodes = np.outer(lasts, (np.polynomial.chebyshev.chebpts1(RAY_TERMS) + 1) / 2)
-    terms = np.linalg.inv(nodes[..., None] ** powers) @ camera.rays(pixels_at(nodes))
+    fits, known = np.linalg.inv(nodes[..., None] ** powers), pixels_at(nodes)
+    terms = np.concatenate(in_bands(lambda a, b: fits @ camera.rays(known[a:b]), height, 64))
     # Between Chebyshev's nodes, the error is nowhere greater than at the ends.
     ends = np.outer(lasts, (0, 1))
     errors = camera.project(ends[..., None] ** powers @ terms) - pixels_at(ends)

@@ -43,8 +43,7 @@ def held_bytes(capture: Capture, rig: Rig, after: tuple[int, ...]) -> list[int]:
 if __name__ == "__main__":
     large = ball_bar("dlp5500", (1280, 1024))
     rounds = [rates(*large) for _ in range(ROUNDS)]
-    bare, live = map(statistics.median, zip(*rounds, strict=True))
-    share = statistics.median(live / bare for bare, live in rounds)
+    share, bare, live = statistics.median_low((live / bare, bare, live) for bare, live in rounds)
     print(f"Reconstructor {bare:.1f} scans a second, live {live:.1f}: {share:.0%} (target 80 %)")
     marks = (1000, 5000, 10_000)
     for scans, size in zip(marks, held_bytes(*ball_bar("128x96", (64, 48)), marks), strict=True):

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from structlight._files import PathLike
-from structlight._threads import thread_count
+from structlight._runtime.files import PathLike
+from structlight._runtime.threads import thread_count
 from structlight.capture import limits
 from structlight.capture.color import Greyer, demosaic
 from structlight.capture.formats import StoredFrame

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from structlight._files import Table, check_format, read_toml
+from structlight._runtime.files import Table, check_format, read_toml
 from structlight.capture.listing import frame_files
 from structlight.errors import InputError
 

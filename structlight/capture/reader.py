@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from structlight._files import PathLike
+from structlight._runtime.files import PathLike
 from structlight.capture import layout, limits
 from structlight.capture.color import is_ceiling
 from structlight.capture.frames import decode_frames

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 import tomli_w
 
-from structlight._files import PathLike, replacing, write_text
+from structlight._runtime.files import PathLike, replacing, write_text
 from structlight.capture import layout
 from structlight.capture.listing import series_files
 from structlight.errors import CaptureError, InputError

@@ -20,7 +20,7 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Write a calibration board to print, true to scale."""
-    from structlight._files import known_suffix, replacing
+    from structlight._runtime.files import known_suffix, replacing
     from structlight.geometry.boards import Board
     from structlight.report.board_sheet import board_pdf
 

@@ -91,7 +91,7 @@ def _lengths(finest: str | None) -> "dict[Axis, float]":
 
 def _checked(output: Path, force: bool) -> Path:
     """A capture's own sequence is part of it, unless this command wrote it."""
-    from structlight._files import read_text
+    from structlight._runtime.files import read_text
     from structlight.capture import holds_capture, layout
     from structlight.reconstruct.identify.result import HEADING
 

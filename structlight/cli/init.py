@@ -18,7 +18,7 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Write a pipeline file to edit: it names the projector, camera, patterns and outputs."""
-    from structlight._files import read_text, write_text
+    from structlight._runtime.files import read_text, write_text
     from structlight.pipeline import Pipeline, examples
 
     if list_all:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from structlight._optional import missing_library
+from structlight._runtime.optional import missing_library
 from structlight.errors import StructlightError
 
 # Each name is a module here that holds a function `command` or a Typer `app`.

@@ -51,7 +51,7 @@ def output(what: str) -> Any:
 
 def require_html(path: Path | None) -> None:
     """Refuse, before any work is done, a name for a page that a browser would not open."""
-    from structlight._files import known_suffix
+    from structlight._runtime.files import known_suffix
 
     if path is not None:
         known_suffix(path, (".html", ".htm"), "a web page")

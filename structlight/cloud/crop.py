@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from structlight._files import PathLike
+from structlight._runtime.files import PathLike
 from structlight.errors import InputError
 from structlight.geometry import Cloud
 from structlight.geometry.cloud_files import READABLE

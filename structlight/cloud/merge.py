@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from structlight._optional import open3d
+from structlight._runtime.optional import open3d
 from structlight.cloud import register
 from structlight.cloud.fits import extent, rms
 from structlight.cloud.register import Link

@@ -8,8 +8,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from structlight._files import PathLike, known_suffix, replacing
-from structlight._optional import open3d
+from structlight._runtime.files import PathLike, known_suffix, replacing
+from structlight._runtime.optional import open3d
 from structlight.cloud.crop import load_within
 from structlight.cloud.mesh import Mesh
 from structlight.errors import InputError

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from structlight._optional import open3d
+from structlight._runtime.optional import open3d
 from structlight.cloud.views import FEATURE_CELL, Agreement, View, moved, to_open3d
 
 _GUESSES = 3

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 from structlight.cloud.fits import Plane, Shape, Sphere, extent, rms
 from structlight.cloud.shapes import Found, find_shapes
 from structlight.errors import Finding

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from structlight._optional import open3d
+from structlight._runtime.optional import open3d
 from structlight.cloud.fits import NEIGHBOURS, Patches, rms, thinned
 from structlight.geometry.cloud_list import PointList
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from structlight._optional import open3d
+from structlight._runtime.optional import open3d
 from structlight.cloud.fits import extent
 from structlight.cloud.mesh import Mesh
 from structlight.cloud.views import normals_of, to_open3d

@@ -1,6 +1,6 @@
 """Projectors and cameras behind one interface each, with an emulator for every projector."""
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 from structlight.devices.base import Camera, Emulator, Frame, Light, Projector, Shot, Timing
 from structlight.dmd import Chip
 from structlight.patterns import Planes

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 from structlight.dmd import Chip
 from structlight.errors import DeviceError, Finding, InputError
 from structlight.patterns import Planes

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Literal
 
-from structlight._files import lower_keys, suggest
+from structlight._runtime.files import lower_keys, suggest
 from structlight.devices.base import Camera, Projector
 from structlight.errors import InputError
 

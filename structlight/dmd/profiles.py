@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from structlight._files import suggest
+from structlight._runtime.files import suggest
 from structlight.dmd.wear import ThermalModel
 from structlight.errors import InputError
 

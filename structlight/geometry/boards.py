@@ -11,7 +11,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from structlight._files import suggest
+from structlight._runtime.files import suggest
 from structlight.errors import InputError
 
 _KINDS = ["chessboard", "charuco", "circles", "asymmetric-circles"]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from structlight._files import PathLike
-from structlight._optional import open3d
+from structlight._runtime.files import PathLike
+from structlight._runtime.optional import open3d
 from structlight.errors import Finding
 
 

@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 import cv2
 import numpy as np
 
-from structlight._files import PathLike, check_format, known_suffix, read_text, replacing
-from structlight._optional import open3d
+from structlight._runtime.files import PathLike, check_format, known_suffix, read_text, replacing
+from structlight._runtime.optional import open3d
 from structlight.errors import Finding, InputError
 from structlight.geometry.cloud import Cloud, Reason
 from structlight.geometry.cloud_list import PointList, has_grid, listed

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from structlight._compiled import kernel
-from structlight._threads import in_bands
+from structlight._runtime.compiled import kernel
+from structlight._runtime.threads import in_bands
 from structlight.geometry.cloud import Cloud
 
 # A step to a neighbour crosses a jump in depth if it runs within 5° of the ray, or if it is three

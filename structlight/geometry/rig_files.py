@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import PositiveInt
 
-from structlight._files import PathLike, Table, check_format, lower_keys, read_text
+from structlight._runtime.files import PathLike, Table, check_format, lower_keys, read_text
 from structlight.errors import InputError
 from structlight.geometry import rig_opencv
 from structlight.geometry.lens import Lens

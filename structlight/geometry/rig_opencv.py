@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from structlight._files import check_format, read_text
+from structlight._runtime.files import check_format, read_text
 from structlight.errors import InputError
 from structlight.geometry.lens import Lens
 

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
-from structlight._files import Table, lower_keys, suggest
+from structlight._runtime.files import Table, lower_keys, suggest
 from structlight.errors import InputError
 
 Axis = Literal["x", "y"]

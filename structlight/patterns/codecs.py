@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from pydantic import ValidationError, validate_call
 
-from structlight._files import suggest
+from structlight._runtime.files import suggest
 from structlight.dmd import PROFILES, Chip
 from structlight.errors import InputError
 from structlight.patterns.blocks import Axis, Block, Flat, Gray, Phase

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from structlight._memory import aligned
-from structlight._threads import in_bands
+from structlight._runtime.memory import aligned
+from structlight._runtime.threads import in_bands
 from structlight.dmd import Chip
 from structlight.errors import InputError
 from structlight.patterns import kernels

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from structlight._compiled import kernel
+from structlight._runtime.compiled import kernel
 
 FLAT, CODE, SINE, SQUARE, DITHER = range(5)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from structlight._files import PathLike, check_format, read_toml, suggest, write_text
+from structlight._runtime.files import PathLike, check_format, read_toml, suggest, write_text
 from structlight.dmd import Chip, profile
 from structlight.errors import InputError
 from structlight.patterns import generate

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from structlight._files import PathLike, Table, check_format, lower_keys, read_toml, suggest
+from structlight._runtime.files import PathLike, Table, check_format, lower_keys, read_toml, suggest
 from structlight.devices import Camera, Projector
 from structlight.devices.base import Device
 from structlight.devices.registry import drivers, make_camera, make_projector

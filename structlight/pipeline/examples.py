@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from structlight._files import suggest
+from structlight._runtime.files import suggest
 from structlight.errors import InputError
 
 # A wheel holds a copy of the repository's folder.

@@ -9,7 +9,7 @@ from typing import get_args
 
 import numpy as np
 
-from structlight._files import PathLike
+from structlight._runtime.files import PathLike
 from structlight.capture import Capture, CaptureWriter, holds_capture
 from structlight.capture.layout import CAPTURE
 from structlight.errors import CaptureError, Finding, InputError

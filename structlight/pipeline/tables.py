@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 
 FORMAT = 1
 MOST_EXPOSURES = 16

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 from structlight.devices.programs import run_program
 from structlight.errors import DeviceError
 

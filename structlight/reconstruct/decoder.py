@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from structlight._memory import aligned, frozen
+from structlight._runtime.memory import aligned, frozen
 from structlight.errors import Finding, InputError
 from structlight.geometry import Reason
 from structlight.patterns import Sequence

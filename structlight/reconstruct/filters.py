@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 
 
 class Filters(Table):

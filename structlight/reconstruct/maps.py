@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from structlight._files import PathLike, replacing
+from structlight._runtime.files import PathLike, replacing
 from structlight.errors import Finding
 
 _FORMAT = 1

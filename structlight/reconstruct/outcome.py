@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from structlight._memory import frozen
+from structlight._runtime.memory import frozen
 from structlight.errors import CaptureError, Finding
 from structlight.geometry import Reason
 from structlight.reconstruct.kernels.sampling import weigh_reasons

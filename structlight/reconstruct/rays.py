@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from structlight._threads import in_bands
+from structlight._runtime.threads import in_bands
 from structlight.geometry import Lens
 from structlight.reconstruct.kernels.lanes import LANES
 from structlight.reconstruct.kernels.tables import RAY_TERMS, Rays

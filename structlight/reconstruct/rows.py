@@ -6,8 +6,8 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from structlight._memory import CACHE_LINE, aligned, frozen
-from structlight._threads import in_background
+from structlight._runtime.memory import CACHE_LINE, aligned, frozen
+from structlight._runtime.threads import in_background
 from structlight.geometry import Reason
 from structlight.reconstruct.kernels import tables
 from structlight.reconstruct.kernels.lanes import LANES

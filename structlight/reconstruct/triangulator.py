@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from structlight._memory import aligned
+from structlight._runtime.memory import aligned
 from structlight.errors import CaptureError, InputError
 from structlight.geometry import Cloud, Lens, Rig
 from structlight.reconstruct import outcome

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from structlight._files import suggest
+from structlight._runtime.files import suggest
 from structlight.errors import InputError
 from structlight.geometry.boards import Board
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from structlight._files import PathLike
+from structlight._runtime.files import PathLike
 from structlight.errors import Finding
 from structlight.geometry import Rig
 from structlight.report import calibration_charts as charts

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from structlight._files import PathLike
+from structlight._runtime.files import PathLike
 from structlight.geometry.cloud_list import PointList
 from structlight.report import page
 from structlight.report.colors import Scale

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import cv2
 import numpy as np
 
-from structlight._files import PathLike
+from structlight._runtime.files import PathLike
 from structlight.errors import Finding
 from structlight.geometry import Cloud, Reason
 from structlight.patterns import Block, Gray, Phase, Sequence, chip_of, placed_blocks, planes_of

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from structlight._files import PathLike
+from structlight._runtime.files import PathLike
 from structlight.cloud.fits import Plane, rms
 from structlight.cloud.verify import Artefact, Limits, Verification, passed
 from structlight.report import page

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from pydantic import Field
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 
 _BLACK_LEVEL = 0.008  # the sensor's offset, which keeps noise in the dark from being clipped
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from structlight._files import PathLike
-from structlight._optional import open3d
+from structlight._runtime.files import PathLike
+from structlight._runtime.optional import open3d
 from structlight.errors import InputError
 from structlight.virtual.rigs import DISTANCE_MM
 from structlight.virtual.shell import shell_on_pebble

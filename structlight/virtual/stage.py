@@ -8,7 +8,7 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from structlight._files import suggest
+from structlight._runtime.files import suggest
 from structlight.dmd import Chip
 from structlight.geometry import Rig
 from structlight.geometry.rig import Turntable

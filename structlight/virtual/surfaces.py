@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from structlight._optional import open3d
+from structlight._runtime.optional import open3d
 
 # A shadow ray stops this share short of its end, so that a surface does not shade itself.
 _SHADOW_REACH = 0.9996

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from structlight._compiled import kernel
-from structlight._threads import in_bands
+from structlight._runtime.compiled import kernel
+from structlight._runtime.threads import in_bands
 from structlight.errors import InputError
 from structlight.geometry import Lens, Rig
 from structlight.geometry.lens import pixel_grid

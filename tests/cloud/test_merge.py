@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from structlight._optional import open3d
+from structlight._runtime.optional import open3d
 from structlight.cloud.fits import rms
 from structlight.cloud.merge import merge, turntable_poses
 from structlight.errors import CaptureError

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from structlight._optional import open3d
+from structlight._runtime.optional import open3d
 from structlight.cloud.fits import rms
 from structlight.cloud.mesh import mesh_cloud
 from structlight.cloud.mesh_files import read_model, write_mesh

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from structlight._optional import open3d
+from structlight._runtime.optional import open3d
 from structlight.errors import Finding, InputError
 from structlight.geometry import Cloud, Reason
 from structlight.geometry.cloud_list import listed

@@ -4,7 +4,7 @@ import pytest
 import tomli_w
 
 from structlight import Cloud
-from structlight._files import read_toml
+from structlight._runtime.files import read_toml
 from structlight.pipeline import Pipeline
 from structlight.pipeline.examples import examples
 from tests.pipeline.small import measure, truth_of

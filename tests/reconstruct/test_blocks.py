@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import structlight as sl
-from structlight._memory import frozen
+from structlight._runtime.memory import frozen
 from structlight.dmd import profile
 from structlight.geometry.lens import pixel_grid
 from structlight.reconstruct import triangulate

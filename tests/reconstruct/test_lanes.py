@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from structlight._memory import aligned
+from structlight._runtime.memory import aligned
 from structlight.reconstruct.kernels import lanes
 from structlight.reconstruct.kernels.lanes import LANES
 

@@ -128,7 +128,7 @@ def check_image_name(path: Path) -> None:
 def save_image(path: Path, pixels: "np.ndarray", as_json: bool) -> None:
     import cv2
 
-    from structlight._files import replacing
+    from structlight._runtime.files import replacing
 
     if pixels.itemsize > 1 and path.suffix.lower() == ".bmp":
         pixels = (pixels >> 8).astype("u1")

@@ -163,7 +163,7 @@ def build(
     as_json: Json = False,
 ) -> None:
     """Put firmware files into an IPKG package. It needs no device."""
-    from structlight._files import replacing
+    from structlight._runtime.files import replacing
     from structlight.devices.lightcrafter.package import Package, PackageFile, Target
 
     paths: dict[Target, Path | None] = {"MSPS": msp430, "FPGA": fpga, "DLPC": dlpc300, "EDID": edid}

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from structlight._compiled import kernel
-from structlight._threads import in_bands
+from structlight._runtime.compiled import kernel
+from structlight._runtime.threads import in_bands
 from structlight.devices.bitplanes.order import BITS_PER_FRAME, slots
 from structlight.errors import InputError
 from structlight.patterns import Planes

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from structlight._optional import require
+from structlight._runtime.optional import require
 from structlight.devices.cameras.features import (
     FeatureCamera,
     FeatureSettings,

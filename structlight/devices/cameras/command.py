@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field, field_validator
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 from structlight.capture import Bayer
 from structlight.capture.formats import frames_in
 from structlight.devices.cameras.pixels import as_taken

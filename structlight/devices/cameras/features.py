@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 from structlight.devices.base import Camera, Frame, Trigger
 from structlight.devices.cameras.findings import check_exposure
 from structlight.devices.cameras.pixels import PixelFormat

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from structlight._optional import require
+from structlight._runtime.optional import require
 from structlight.devices.base import Frame, Trigger
 from structlight.devices.cameras.features import (
     FeatureCamera,

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 from structlight.capture import Bayer
 from structlight.devices.cameras.findings import check_exposure, warn_once
 from structlight.devices.cameras.pixels import PixelFormat

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 from structlight.capture import Bayer
 from structlight.capture.formats import StoredFrame
 from structlight.capture.layout import read_settings

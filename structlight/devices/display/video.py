@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 from structlight.devices.acquire import armed, snap
 from structlight.devices.base import Camera, Projector, Shot, Timing
 from structlight.devices.display.lag import measure_lag

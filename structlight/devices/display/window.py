@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from structlight._optional import require
+from structlight._runtime.optional import require
 from structlight.devices.display.screen import Screen
 from structlight.errors import DeviceError
 

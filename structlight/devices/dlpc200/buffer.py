@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from structlight._files import PathLike, replacing, write_text
+from structlight._runtime.files import PathLike, replacing, write_text
 from structlight.dmd import profile
 from structlight.errors import InputError
 from structlight.patterns import Planes, Sequence, planes_of

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from structlight._files import read_toml
+from structlight._runtime.files import read_toml
 from structlight.devices.base import Emulator, Light, Projector, Timing
 from structlight.devices.dlpc200.buffer import CHIP, ORDER_FILE, PLANES_FILE, SUMMARY_FILE
 from structlight.devices.dlpc200.driver import Dlpc200Projector

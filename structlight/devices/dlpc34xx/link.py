@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol
 
-from structlight._optional import require
+from structlight._runtime.optional import require
 from structlight.devices.dlpc34xx.protocol import Query, Setting
 from structlight.errors import DeviceError
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from structlight._files import replacing
+from structlight._runtime.files import replacing
 from structlight.devices.bitplanes.order import BITS_PER_FRAME
 from structlight.devices.dlpc350.protocol import CHIP, PLANE_ORDER
 from structlight.devices.usb.places import Place, weave

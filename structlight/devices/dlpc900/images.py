@@ -7,7 +7,7 @@ import struct
 
 import numpy as np
 
-from structlight._compiled import kernel
+from structlight._runtime.compiled import kernel
 
 _HEADER = struct.Struct("<4sHHI8s4x3B2xB18x")
 _SIGNATURE = b"Spld"

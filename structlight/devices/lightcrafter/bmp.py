@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from structlight._compiled import kernel
+from structlight._runtime.compiled import kernel
 from structlight.devices.lightcrafter.packets import Bytes
 from structlight.errors import InputError
 

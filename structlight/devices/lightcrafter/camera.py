@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 from structlight.devices.base import Camera, Frame, Trigger
 from structlight.devices.lightcrafter.client import LightCrafter
 from structlight.errors import DeviceError

@@ -4,7 +4,7 @@ from typing import get_args
 
 import numpy as np
 
-from structlight._files import suggest
+from structlight._runtime.files import suggest
 from structlight.devices.base import Emulator, Light, Projector
 from structlight.devices.lightcrafter.faults import Faults
 from structlight.devices.lightcrafter.firmware import Firmware

@@ -5,7 +5,7 @@ import re
 from collections import Counter, defaultdict
 from typing import Literal, get_args
 
-from structlight._files import suggest
+from structlight._runtime.files import suggest
 from structlight.errors import InputError
 
 Fault = Literal[

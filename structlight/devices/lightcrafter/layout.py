@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple, get_args
 
-from structlight._files import suggest
+from structlight._runtime.files import suggest
 from structlight.devices.lightcrafter.packets import Bytes, ErrorCode, Refused
 from structlight.errors import InputError
 

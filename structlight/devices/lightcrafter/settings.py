@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 from structlight.devices.lightcrafter import limits
 from structlight.devices.lightcrafter.client import DEFAULT_HOST
 from structlight.devices.lightcrafter.commands import MAX_PATTERNS

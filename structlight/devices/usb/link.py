@@ -6,7 +6,7 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import Protocol
 
-from structlight._optional import require
+from structlight._runtime.optional import require
 from structlight.devices.usb.protocol import REPORT_BYTES, VENDOR_ID, Flag, Message
 from structlight.errors import DeviceError
 

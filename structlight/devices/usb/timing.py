@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 from structlight.devices.base import Timing
 from structlight.devices.usb.protocol import Led
 from structlight.errors import InputError

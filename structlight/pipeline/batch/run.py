@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple, Protocol
 
-from structlight._files import check_format, replacing
+from structlight._runtime.files import check_format, replacing
 from structlight.capture import Capture, layout
 from structlight.capture.listing import frame_files, natural_key
 from structlight.capture.reader import calibration_of

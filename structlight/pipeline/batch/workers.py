@@ -16,8 +16,8 @@ from typing import Any
 
 import numba
 
-from structlight._optional import require
-from structlight._threads import thread_count
+from structlight._runtime.optional import require
+from structlight._runtime.threads import thread_count
 from structlight.errors import StructlightError
 from structlight.pipeline.batch.run import Job, Outcome, work
 

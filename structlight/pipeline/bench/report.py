@@ -1,6 +1,6 @@
 """A bench's figures, for the terminal and for a page."""
 
-from structlight._files import PathLike
+from structlight._runtime.files import PathLike
 from structlight.pipeline.bench.clock import MIRROR_HZ, Stage
 from structlight.pipeline.bench.run import Bench
 from structlight.pipeline.plan.report import rate

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from structlight._threads import thread_count
+from structlight._runtime.threads import thread_count
 from structlight.devices.bitplanes.streaming import StreamingProjector
 from structlight.devices.lightcrafter.projector import LightCrafterProjector
 from structlight.geometry import Rig

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import cv2
 
-from structlight._optional import require
+from structlight._runtime.optional import require
 from structlight.devices.display.video import VideoProjector
 from structlight.devices.display.window import list_displays
 from structlight.devices.dlpc350 import protocol as dlpc350

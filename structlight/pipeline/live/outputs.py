@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from structlight._optional import open3d
+from structlight._runtime.optional import open3d
 from structlight.capture import CaptureWriter
 from structlight.capture.layout import CAPTURE
 from structlight.cloud.mesh import Mesh

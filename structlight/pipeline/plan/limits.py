@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from structlight._files import Table
+from structlight._runtime.files import Table
 from structlight.devices import Projector
 from structlight.dmd import PROFILES, Chip
 from structlight.errors import Finding, InputError

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from structlight._files import PathLike
+from structlight._runtime.files import PathLike
 from structlight.pipeline.plan.make import Plan
 from structlight.pipeline.plan.pace import Pace
 from structlight.report import page

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from structlight._files import PathLike, read_text, replacing
+from structlight._runtime.files import PathLike, read_text, replacing
 from structlight.dmd import Chip
 from structlight.errors import CaptureError, Finding
 from structlight.patterns import Block, Flat, Gray, Sequence, placed_blocks

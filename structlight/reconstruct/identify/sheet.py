@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from structlight._files import PathLike, replacing
+from structlight._runtime.files import PathLike, replacing
 from structlight.patterns import Block, Flat, Gray, Sequence, placed_blocks
 from structlight.reconstruct.identify.result import describe
 

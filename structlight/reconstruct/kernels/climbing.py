@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import uint8 as u8
 
-from structlight._compiled import f32, stage, unsigned
+from structlight._runtime.compiled import f32, stage, unsigned
 from structlight.geometry import Reason
 from structlight.reconstruct.kernels import lanes, levels
 from structlight.reconstruct.kernels.lanes import Lanes, where

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from structlight._compiled import f32, stage, unsigned
+from structlight._runtime.compiled import f32, stage, unsigned
 from structlight.reconstruct.kernels import lanes, levels, xor
 from structlight.reconstruct.kernels.lanes import Lanes, where
 from structlight.reconstruct.kernels.tables import (

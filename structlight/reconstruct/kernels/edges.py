@@ -7,7 +7,7 @@ so the last clean pixel before a jump stays. A quick look at the nearest four cl
 import numpy as np
 from numpy import uint8 as u8
 
-from structlight._compiled import f32, stage, unsigned
+from structlight._runtime.compiled import f32, stage, unsigned
 from structlight.geometry import Reason
 from structlight.reconstruct.kernels import lanes
 from structlight.reconstruct.kernels.lanes import Lanes, where

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from structlight._compiled import f32, stage, unsigned
+from structlight._runtime.compiled import f32, stage, unsigned
 from structlight.reconstruct.kernels import lanes
 from structlight.reconstruct.kernels.lanes import LANES, Lanes
 from structlight.reconstruct.kernels.tables import AMPLITUDE, HALF_SWING, MEAN, MID_LEVEL, Source

@@ -5,7 +5,7 @@ None returns an array within a tuple: there, Numba would turn a Ctrl-C into a Sy
 
 import numpy as np
 
-from structlight._compiled import f32, summing_kernel
+from structlight._runtime.compiled import f32, summing_kernel
 
 RUN = 16  # the sample is made of runs of adjacent pixels
 WELL_LIT = 12  # the swing from dark to bright, over the noise

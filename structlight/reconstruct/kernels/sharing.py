@@ -6,7 +6,7 @@ the longest stretch that is left.
 
 import numpy as np
 
-from structlight._compiled import stage
+from structlight._runtime.compiled import stage
 from structlight.reconstruct.kernels import lanes
 from structlight.reconstruct.kernels.tables import TALLY_STEP
 

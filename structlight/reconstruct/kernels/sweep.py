@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from structlight._compiled import stage, staged_kernel
+from structlight._runtime.compiled import stage, staged_kernel
 from structlight.reconstruct.kernels import edges, lanes, levels, sharing, triangulation
 from structlight.reconstruct.kernels.decoding import decode_block
 from structlight.reconstruct.kernels.edges import HALO

@@ -7,7 +7,7 @@ steps in w match the distorted image to the column and the row, weighted by thei
 
 import numpy as np
 
-from structlight._compiled import f32, stage, unsigned
+from structlight._runtime.compiled import f32, stage, unsigned
 from structlight.geometry import Reason
 from structlight.reconstruct.kernels import lanes
 from structlight.reconstruct.kernels.lanes import LANES, Lanes, where

@@ -6,7 +6,7 @@ reads its bits with the help of a cross of neighbours, whose far ends count only
 
 import numpy as np
 
-from structlight._compiled import f32, stage
+from structlight._runtime.compiled import f32, stage
 from structlight.reconstruct.kernels import lanes
 from structlight.reconstruct.kernels.lanes import Lanes, where
 from structlight.reconstruct.kernels.tables import (

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from structlight._compiled import kernel
-from structlight._threads import in_bands
+from structlight._runtime.compiled import kernel
+from structlight._runtime.threads import in_bands
 from structlight.geometry import Lens
 from structlight.geometry.lens import pixel_grid
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from structlight import _memory
-from structlight._memory import aligned
+from structlight._runtime.memory import aligned
 
 MIB = 2**20
 

@@ -6,13 +6,13 @@ import threading
 import numba
 import pytest
 
-from structlight._threads import in_bands
+from structlight._runtime.threads import in_bands
 
 POSIX = pytest.mark.skipif(sys.platform == "win32", reason="this needs signals and fork")
 
 INTERRUPTED = """
 import signal, threading
-from structlight._threads import in_bands
+from structlight._runtime.threads import in_bands
 
 def meet():
     both = threading.Barrier(2, timeout=30)

@@ -38,8 +38,8 @@ def command(
     from structlight.capture import read_frames
     from structlight.capture.listing import CONTACT_SHEET_SUFFIX
     from structlight.dmd import profile
-    from structlight.reconstruct.identify import identify
-    from structlight.reconstruct.identify.sheet import write_contact_sheet
+    from structlight.identification import identify
+    from structlight.identification.sheet import write_contact_sheet
 
     profile(projector)
     lengths, sheet = _lengths(finest), _checked(output, force).with_suffix(CONTACT_SHEET_SUFFIX)
@@ -93,7 +93,7 @@ def _checked(output: Path, force: bool) -> Path:
     """A capture's own sequence is part of it, unless this command wrote it."""
     from structlight._runtime.files import read_text
     from structlight.capture import holds_capture, layout
-    from structlight.reconstruct.identify.result import HEADING
+    from structlight.identification.result import HEADING
 
     if output.suffix.lower() != ".toml":
         raise InputError(f"{output} is not named as a sequence. Name a .toml file with -o.")

@@ -5,7 +5,7 @@ import pytest
 
 from structlight import Sequence
 from tests.capture.stacks import write
-from tests.reconstruct.identify.drawn import photographed
+from tests.identification.drawn import photographed
 
 SEQUENCE = Sequence.from_codec("800x600", "gray-phase")
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from structlight import CaptureError, InputError, Sequence
+from structlight.identification import identify
 from structlight.patterns import Gray, Phase
-from structlight.reconstruct.identify import identify
-from tests.reconstruct.identify.drawn import draw_capture, grade, photographed, structure
+from tests.identification.drawn import draw_capture, grade, photographed, structure
 
 PROJECTOR = "800x600"
 FLATS = [{"kind": "white"}, {"kind": "black"}]

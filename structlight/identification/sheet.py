@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 
 from structlight._runtime.files import PathLike, replacing
+from structlight.identification.result import describe
 from structlight.patterns import Block, Flat, Gray, Sequence, placed_blocks
-from structlight.reconstruct.identify.result import describe
 
 _WIDTH, _HEIGHT, _COLUMNS = 180, 130, 8  # of one picture; it has a detail beneath it
 _DETAIL, _GAP, _LINE = 36, 8, 20

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from structlight.reconstruct.identify.photographs import Photographs
+from structlight.identification.photographs import Photographs
 
 _MOST_STEPS = 64
 _SHIFTS = np.radians(np.arange(5, 151, 1.0))

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from structlight.dmd import Chip
+from structlight.identification.customs import wrapped
 from structlight.patterns import Axis, Block, Gray, Phase, generate
-from structlight.reconstruct.identify.customs import wrapped
 
 _TILE = 16  # lines after which a dithered pattern repeats
 _MOST_BITS = 16

@@ -3,8 +3,8 @@ import pytest
 
 from structlight import Sequence
 from structlight.capture import read_frames
+from structlight.identification import identify
 from structlight.patterns import Phase
-from structlight.reconstruct.identify import identify
 
 REAL = ["stage", "angel/left", "chessboard/pose4"]
 RENDERED = ["ballbar-sine", "ballbar-binary", "ballbar-gray", "gamma", "patchwork", "board/0"]

@@ -8,11 +8,11 @@ from typing import Literal
 
 import numpy as np
 
+from structlight.identification import codes
+from structlight.identification.code_run import Code
+from structlight.identification.looks import Look
+from structlight.identification.photographs import Lines
 from structlight.patterns import Axis, Flat
-from structlight.reconstruct.identify import codes
-from structlight.reconstruct.identify.code_run import Code
-from structlight.reconstruct.identify.looks import Look
-from structlight.reconstruct.identify.photographs import Lines
 
 _FLATS: tuple[Literal["white", "black"], ...] = ("white", "black")
 _MOST_BITS = 16

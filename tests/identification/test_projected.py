@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from structlight import Sequence
+from structlight.identification import identify
 from structlight.patterns import CODECS, Gray, Phase
-from structlight.reconstruct.identify import identify
-from tests.reconstruct.identify.drawn import draw_sequence, structure
+from tests.identification.drawn import draw_sequence, structure
 
 
 @pytest.mark.parametrize("codec", [*CODECS, "opencv", "slstudio"])

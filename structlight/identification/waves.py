@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from structlight.reconstruct.identify.shifts import Shifted
+from structlight.identification.shifts import Shifted
 
 _VALUES = 12_000
 _BINS = 2**16

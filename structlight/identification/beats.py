@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from structlight.reconstruct.identify.photographs import Lines
-from structlight.reconstruct.identify.waves import strongest_frequency
+from structlight.identification.photographs import Lines
+from structlight.identification.waves import strongest_frequency
 
 _LEAST_PIECE = 8  # pixels
 _PHASE_ERROR = 0.05  # radians, of a piece's mean

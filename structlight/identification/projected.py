@@ -8,9 +8,9 @@ import numpy as np
 
 from structlight.dmd import Chip
 from structlight.errors import Finding
+from structlight.identification.projected_blocks import Strips, codes_from, fringes_from
+from structlight.identification.result import Identification, assemble, numbers
 from structlight.patterns import Axis, Block, Flat
-from structlight.reconstruct.identify.projected_blocks import Strips, codes_from, fringes_from
-from structlight.reconstruct.identify.result import Identification, assemble, numbers
 
 _ROUNDING = 2  # grey levels by which two programs' sines may differ
 _BLOCK_COST = 0.5  # in frames explained

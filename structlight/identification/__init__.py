@@ -6,10 +6,10 @@ import numpy as np
 
 from structlight.dmd import profile
 from structlight.errors import InputError
+from structlight.identification.photographed import identify_photographs
+from structlight.identification.projected import are_projected, identify_projected
+from structlight.identification.result import Identification
 from structlight.patterns import Axis
-from structlight.reconstruct.identify.photographed import identify_photographs
-from structlight.reconstruct.identify.projected import are_projected, identify_projected
-from structlight.reconstruct.identify.result import Identification
 
 __all__ = ["Identification", "identify"]
 

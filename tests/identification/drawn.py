@@ -1,6 +1,6 @@
 """Sequences drawn at random and photographed by the virtual rig.
 
-For the figures in docs/identify.md: python -m tests.reconstruct.identify.drawn 400 500
+For the figures in docs/identify.md: python -m tests.identification.drawn 400 500
 """
 
 import math
@@ -12,8 +12,8 @@ import numpy as np
 
 from structlight import Sequence, StructlightError, decode
 from structlight.dmd import profile
+from structlight.identification import identify
 from structlight.patterns import Gray, Phase
-from structlight.reconstruct.identify import identify
 from structlight.virtual import Optics, View, default_rig, scenes
 
 PROJECTORS = ["1024x768", "800x600", "1280x800", "854x480", "lightcrafter"]

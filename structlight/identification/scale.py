@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from structlight.dmd import Chip
+from structlight.identification import customs
+from structlight.identification.waves import Wave
 from structlight.patterns import Axis, Phase
-from structlight.reconstruct.identify import customs
-from structlight.reconstruct.identify.waves import Wave
 from structlight.reconstruct.ladder import plan_ladder
 
 _SHORTLIST = 40

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from structlight.identification import codes
+from structlight.identification.codes import Verdict
+from structlight.identification.photographs import Lines
 from structlight.patterns import Axis, Gray
-from structlight.reconstruct.identify import codes
-from structlight.reconstruct.identify.codes import Verdict
-from structlight.reconstruct.identify.photographs import Lines
 
 _CLEAR_LEAD = 0.25  # in planes that fit
 

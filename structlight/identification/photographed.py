@@ -9,21 +9,21 @@ import numpy as np
 
 from structlight.dmd import Chip
 from structlight.errors import InputError
-from structlight.patterns import Axis, Block
-from structlight.reconstruct.identify import beats, notes, scale
-from structlight.reconstruct.identify.code_run import Code
-from structlight.reconstruct.identify.layout import Layout
-from structlight.reconstruct.identify.looks import Look, look_at
-from structlight.reconstruct.identify.photographs import Lines, Photographs
-from structlight.reconstruct.identify.result import Identification, assemble
-from structlight.reconstruct.identify.shifts import Shifted, find_fringes
-from structlight.reconstruct.identify.waves import (
+from structlight.identification import beats, notes, scale
+from structlight.identification.code_run import Code
+from structlight.identification.layout import Layout
+from structlight.identification.looks import Look, look_at
+from structlight.identification.photographs import Lines, Photographs
+from structlight.identification.result import Identification, assemble
+from structlight.identification.shifts import Shifted, find_fringes
+from structlight.identification.waves import (
     Wave,
     fit_wave,
     likest,
     straightened,
     strongest_frequency,
 )
+from structlight.patterns import Axis, Block
 
 _AXES: tuple[Axis, Axis] = ("x", "y")
 _LEAST_COHERENCE = 0.4

@@ -4,10 +4,10 @@ import cmath
 import math
 
 from structlight.errors import Finding
-from structlight.reconstruct.identify.code_run import Code
-from structlight.reconstruct.identify.layout import Layout
-from structlight.reconstruct.identify.result import numbers
-from structlight.reconstruct.identify.scale import Choice, Measured
+from structlight.identification.code_run import Code
+from structlight.identification.layout import Layout
+from structlight.identification.result import numbers
+from structlight.identification.scale import Choice, Measured
 
 Notes = tuple[list[str], list[Finding]]
 

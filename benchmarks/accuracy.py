@@ -5,7 +5,7 @@ python -m benchmarks.accuracy
 
 from pathlib import Path
 
-from tests.reconstruct import measures
+from tests.reconstruction import measures
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 RENDERED = "ballbar-sine ballbar-binary ballbar-gray gamma patchwork groove-xor groove-gray"

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from structlight import Rig
-from structlight.calibrate import calibrate
+from structlight.calibration import calibrate
 from structlight.geometry.boards import Board
 from structlight.pipeline.calibration.poses import Poses, pose_paths
-from tests.calibrate import measures
-from tests.calibrate.poses import BOARD, PLACES, RIG, photographed, true_error_mm
+from tests.calibration import measures
+from tests.calibration.poses import BOARD, PLACES, RIG, photographed, true_error_mm
 
 CAPTURES = Path(__file__).resolve().parents[2] / "shared/captures"
 REPEATS = 16

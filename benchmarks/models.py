@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from structlight.cloud.fits import rms
-from structlight.cloud.mesh_files import read_model
+from structlight.surfaces.fits import rms
+from structlight.surfaces.mesh_files import read_model
 from structlight.virtual import scenes
 
 PIPELINE = Path(__file__).resolve().parents[1] / "pipelines/turntable.toml"

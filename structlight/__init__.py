@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from structlight.patterns import Sequence
     from structlight.pipeline import Live, Pipeline
     from structlight.pipeline.scan import scan
-    from structlight.reconstruct import Filters, Maps, Reconstructor, decode
+    from structlight.reconstruction import Filters, Maps, Reconstructor, decode
 
 __all__ = [
     "CaptureError",
@@ -45,7 +45,7 @@ _HOMES = {
     "patterns": ("Sequence",),
     "pipeline": ("Live", "Pipeline"),
     "pipeline.scan": ("scan",),
-    "reconstruct": ("Filters", "Maps", "Reconstructor", "decode"),
+    "reconstruction": ("Filters", "Maps", "Reconstructor", "decode"),
 }
 
 

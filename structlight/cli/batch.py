@@ -37,7 +37,7 @@ def command(
     """Reconstruct many captures. Run it again to resume."""
     from structlight.pipeline.batch.run import SUMMARY, Settings, Workers, run_batch
     from structlight.pipeline.batch.workers import on_cluster, on_processes
-    from structlight.reconstruct import Filters
+    from structlight.reconstruction import Filters
 
     if jobs and scheduler:
         raise InputError("A cluster sets its own number of workers. Leave out --jobs.")

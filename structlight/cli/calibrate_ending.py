@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from structlight.calibrate import Calibration
-from structlight.calibrate.calibration import unusable_findings
+from structlight.calibration import Calibration
+from structlight.calibration.calibration import unusable_findings
 from structlight.cli import terminal
 from structlight.errors import CaptureError, Finding
 from structlight.geometry import Rig

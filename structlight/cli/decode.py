@@ -17,7 +17,7 @@ def command(
 ) -> None:
     """Find the projector column and row that lit each pixel."""
     from structlight.capture import Capture
-    from structlight.reconstruct import decode, filters_for
+    from structlight.reconstruction import decode, filters_for
 
     if output.suffix.lower() != ".npz":
         raise InputError(f"Maps cannot be written to {output}. Name a .npz file.")

@@ -110,7 +110,7 @@ def _try_decoding(frames: "np.ndarray", sequence: "Sequence") -> tuple[int, tupl
     """How many pixels decode, and the decoder's doubts."""
     import numpy as np
 
-    from structlight.reconstruct import decode
+    from structlight.reconstruction import decode
 
     try:
         maps = decode(frames, sequence)

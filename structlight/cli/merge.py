@@ -34,9 +34,9 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Align several views of one object into one cloud."""
-    from structlight.cloud.crop import each_view, load_within
-    from structlight.cloud.merge import merge
     from structlight.geometry.cloud_files import check_cloud_path
+    from structlight.surfaces.crop import each_view, load_within
+    from structlight.surfaces.merge import merge
 
     check_cloud_path(output)
     clouds = each_view(clouds)
@@ -66,8 +66,8 @@ def command(
 
 
 def _table_poses(calibration: Path | None, step: float | None, count: int) -> list[Any] | None:
-    from structlight.cloud.merge import turntable_poses
     from structlight.geometry import Rig
+    from structlight.surfaces.merge import turntable_poses
 
     if calibration is None:
         if step is not None:

@@ -23,9 +23,9 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Turn a cloud into a triangle mesh."""
-    from structlight.cloud.crop import load_within
-    from structlight.cloud.mesh import mesh_cloud
-    from structlight.cloud.mesh_files import check_mesh_path, write_mesh
+    from structlight.surfaces.crop import load_within
+    from structlight.surfaces.mesh import mesh_cloud
+    from structlight.surfaces.mesh_files import check_mesh_path, write_mesh
 
     check_mesh_path(output)
     with terminal.progress() as report:

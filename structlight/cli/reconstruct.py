@@ -32,7 +32,7 @@ def command(
     from structlight.capture.reader import calibration_of
     from structlight.geometry import Rig
     from structlight.geometry.cloud_files import check_cloud_path
-    from structlight.reconstruct import Filters, reconstruct_capture
+    from structlight.reconstruction import Filters, reconstruct_capture
 
     check_cloud_path(output)
     filters = Filters(depth_mm=depth, box_mm=box)

@@ -40,9 +40,9 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Measure the spheres, ball bars and flats in clouds. Exits with 3 if a limit is missed."""
-    from structlight.cloud.crop import load_within
-    from structlight.cloud.verify import Limits, passed, verify
     from structlight.report.verification import write_verification_report
+    from structlight.surfaces.crop import load_within
+    from structlight.surfaces.verify import Limits, passed, verify
 
     terminal.require_html(output)
     limits = Limits(

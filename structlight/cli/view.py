@@ -29,10 +29,10 @@ def command(
     ] = None,
 ) -> None:
     """Look at a cloud or a mesh."""
-    from structlight.cloud import window
-    from structlight.cloud.crop import cloud_file
-    from structlight.cloud.mesh_files import read_model
     from structlight.report.model import layers, painted, write_model_page
+    from structlight.surfaces import window
+    from structlight.surfaces.crop import cloud_file
+    from structlight.surfaces.mesh_files import read_model
 
     terminal.require_html(output)
     loaded = read_model(cloud_file(model))

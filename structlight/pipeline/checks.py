@@ -6,7 +6,7 @@ from structlight.geometry import Rig
 from structlight.pipeline.description import Pipeline
 from structlight.pipeline.plan import limits
 from structlight.pipeline.takes import stated_takes
-from structlight.reconstruct import Reconstructor, require_absolute
+from structlight.reconstruction import Reconstructor, require_absolute
 
 
 def check_pipeline(pipeline: Pipeline, rig: Rig) -> list[Finding]:

@@ -17,7 +17,7 @@ from structlight.patterns import CODECS, Sequence
 from structlight.pipeline.plan.limits import Thermal
 from structlight.pipeline.tables import FORMAT, Output, TopLevel
 from structlight.pipeline.turntable import TurntableSettings
-from structlight.reconstruct import Filters
+from structlight.reconstruction import Filters
 from structlight.virtual.stage import StageSettings, true_rig
 
 AnyTable = TypeVar("AnyTable", bound=Table)

@@ -22,7 +22,7 @@ from structlight.pipeline.response import planes_for
 from structlight.pipeline.scanner import Progress, Scanner, quiet
 from structlight.pipeline.tables import CloudFormat
 from structlight.pipeline.takes import Take
-from structlight.reconstruct import reconstruct_capture
+from structlight.reconstruction import reconstruct_capture
 from structlight.report.scan import write_scan_report
 
 REPORT = "report.html"

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from structlight._runtime.files import PathLike
-from structlight.cloud.fits import Plane, rms
-from structlight.cloud.verify import Artefact, Limits, Verification, passed
 from structlight.report import page
 from structlight.report.colors import Scale
 from structlight.report.viewer import CloudView, Layer
+from structlight.surfaces.fits import Plane, rms
+from structlight.surfaces.verify import Artefact, Limits, Verification, passed
 
 _MOST_CELLS = 640
 _MOST_PICTURES = 12

@@ -14,7 +14,7 @@ from structlight.capture import Capture, CaptureWriter
 from structlight.dmd import profile
 from structlight.pipeline.batch.run import Settings, run_batch, work
 from structlight.pipeline.batch.workers import on_cluster, on_processes
-from structlight.reconstruct import Filters, reconstruct_capture
+from structlight.reconstruction import Filters, reconstruct_capture
 from structlight.virtual import default_rig, photograph, scenes
 
 NPZ = Settings(suffix=".npz")

@@ -10,7 +10,7 @@ from structlight.pipeline import Pipeline
 from structlight.pipeline.examples import example, examples
 from structlight.pipeline.plan.balance import balanced, duty_cycles, lopsidedness
 from structlight.pipeline.plan.make import make_plan
-from structlight.reconstruct import decode
+from structlight.reconstruction import decode
 
 STATIC = {"driver": "dlpc200", "mode": "static", "folder": "buffer"}
 AUTO = {"driver": "lightcrafter", "trigger": "auto"}

@@ -6,9 +6,9 @@ import pytest
 from structlight.errors import Finding
 from structlight.report.page import Chart, Section, Table, Verdict, chart_text, write_page
 from structlight.report.viewer import CloudView
-from tests.cloud.artefacts import cap
 from tests.report.browser import chromium
 from tests.report.samples import MARKUP, scan_report, wall
+from tests.surfaces.artefacts import cap
 
 PIXELS = "(c => c.getContext('2d').getImageData(0, 0, c.width, c.height).data)"
 CANVAS = "document.querySelector('.viewer canvas')"

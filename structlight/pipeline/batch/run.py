@@ -18,7 +18,7 @@ from structlight.errors import InputError, StructlightError
 from structlight.geometry import Rig
 from structlight.geometry.cloud_files import check_cloud_path
 from structlight.patterns import Sequence
-from structlight.reconstruct import Filters, reconstruct_capture
+from structlight.reconstruction import Filters, reconstruct_capture
 
 SUMMARY = "summary.csv"
 _JOURNAL = ".batch.jsonl"

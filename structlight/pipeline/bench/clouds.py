@@ -6,8 +6,8 @@ from structlight.geometry import Cloud, Rig
 from structlight.patterns import depths_of
 from structlight.pipeline.bench.clock import Clock
 from structlight.pipeline.description import Pipeline
-from structlight.reconstruct import Maps, Reconstructor, decode, triangulate
-from structlight.reconstruct.stereo import triangulate_pair
+from structlight.reconstruction import Maps, Reconstructor, decode, triangulate
+from structlight.reconstruction.stereo import triangulate_pair
 
 RECONSTRUCT = "Decode and triangulate"
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from structlight.calibrate import guide
-from structlight.calibrate.verdict import ENOUGH_POSES, MOVED_PX
-from structlight.calibrate.views import require_both_axes
+from structlight.calibration import guide
+from structlight.calibration.verdict import ENOUGH_POSES, MOVED_PX
+from structlight.calibration.views import require_both_axes
 from structlight.capture import CaptureWriter
 from structlight.errors import CaptureError, Finding, InputError
 from structlight.geometry import Lens, Rig

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from structlight.calibrate import Calibration, Pose, calibrate, measure_pose
-from structlight.calibrate.calibration import image_sizes, require_poses
-from structlight.calibrate.turntable import AxisFit, fit_axis
+from structlight.calibration import Calibration, Pose, calibrate, measure_pose
+from structlight.calibration.calibration import image_sizes, require_poses
+from structlight.calibration.turntable import AxisFit, fit_axis
 from structlight.capture import Capture, holds_capture, layout
 from structlight.errors import CaptureError, InputError, StructlightError
 from structlight.geometry import Lens, Rig

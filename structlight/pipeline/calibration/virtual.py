@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from structlight.calibrate.guide import Aim
+from structlight.calibration.guide import Aim
 from structlight.geometry import Rig
 from structlight.geometry.boards import Board
 from structlight.virtual import Scene, scenes

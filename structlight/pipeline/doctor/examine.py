@@ -23,7 +23,7 @@ from structlight.pipeline.plan.make import make_plan
 from structlight.pipeline.response import planes_for
 from structlight.pipeline.scanner import Progress, Scanner, quiet
 from structlight.pipeline.takes import stated_takes
-from structlight.reconstruct import decode, reconstruct_capture
+from structlight.reconstruction import decode, reconstruct_capture
 
 # Of the camera's full scale, for the brightest 1 % of the lit pixels.
 _DIM, _AIM = 0.4, 0.85

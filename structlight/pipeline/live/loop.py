@@ -19,7 +19,7 @@ from structlight.pipeline.exposure import choose_takes
 from structlight.pipeline.live.ring import Ring, Slot
 from structlight.pipeline.response import planes_for
 from structlight.pipeline.scanner import Scanner
-from structlight.reconstruct import Filters, Reconstructor, filters_for, reconstruct_capture
+from structlight.reconstruction import Filters, Reconstructor, filters_for, reconstruct_capture
 
 # Opens the devices and yields what fills a slot. The ring tells it when to give up.
 Source = Callable[[Ring], AbstractContextManager[Callable[[Slot], None]]]

@@ -8,14 +8,14 @@ import numpy as np
 from structlight._runtime.optional import open3d
 from structlight.capture import CaptureWriter
 from structlight.capture.layout import CAPTURE
-from structlight.cloud.mesh import Mesh
-from structlight.cloud.views import normals_of, to_open3d
-from structlight.cloud.window import open_window
 from structlight.errors import InputError, StructlightError
 from structlight.geometry import Cloud
 from structlight.geometry.cloud_list import PointList, listed
 from structlight.pipeline.live.loop import Live
 from structlight.report.colors import Scale
+from structlight.surfaces.mesh import Mesh
+from structlight.surfaces.views import normals_of, to_open3d
+from structlight.surfaces.window import open_window
 
 _MOST_DRAWN = 400_000  # pixels
 

@@ -17,7 +17,7 @@ from structlight.pipeline.plan import limits
 from structlight.pipeline.plan.balance import duty_cycles
 from structlight.pipeline.plan.pace import Pace, check_camera_rate, pace_of
 from structlight.pipeline.takes import stated_takes
-from structlight.reconstruct import require_absolute
+from structlight.reconstruction import require_absolute
 
 
 @dataclass(frozen=True, eq=False)

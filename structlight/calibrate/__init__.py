@@ -1,6 +1,0 @@
-"""Calibrating a rig from photographs of a board, and judging the result."""
-
-from structlight.calibrate.calibration import Calibration, calibrate
-from structlight.calibrate.views import Pose, measure_pose
-
-__all__ = ["Calibration", "Pose", "calibrate", "measure_pose"]

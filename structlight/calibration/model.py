@@ -1,0 +1,166 @@
+"""The unknowns of a calibration, and the pixels and derivatives that they predict.
+
+The unknowns that all poses share lie in one vector: 15 for each device in OpenCV's order (rotation,
+translation, fx, fy, cx, cy, k1, k2, p1, p2, k3), then the board's. Each pose has six of its own.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from structlight.calibration.views import Pose
+from structlight.geometry import Lens
+from structlight.geometry.boards import Board
+
+DEVICES = ("camera", "projector", "camera2")
+CAMERA, PROJECTOR, CAMERA2 = range(3)
+VIEWERS = (CAMERA, CAMERA2)  # the device behind each of a pose's views
+MOUNT, PINHOLE, DISTORTION = "rx ry rz tx ty tz", "fx fy cx cy", "k1 k2 p1 p2 k3"
+PARAMETERS = f"{MOUNT} {PINHOLE} {DISTORTION}".split()
+
+# The board's height is a polynomial with these powers of x and y.
+_POWERS = np.array([(n - k, k) for n in (2, 3, 4) for k in range(n + 1)])
+STRETCH = len(DEVICES) * len(PARAMETERS)  # the print's x scale over its y scale, less one
+BOW = np.arange(len(_POWERS)) + STRETCH + 1
+BOW_DEGREES = _POWERS.sum(axis=1)
+SHARED = STRETCH + 1 + len(BOW)
+
+
+@cache
+def slots(device: int, names: str = " ".join(PARAMETERS)) -> np.ndarray:
+    """Where a device's named parameters lie in the shared vector."""
+    return np.array([device * len(PARAMETERS) + PARAMETERS.index(n) for n in names.split()])
+
+
+def device_values(lens: Lens, rotation: np.ndarray, translation: np.ndarray) -> np.ndarray:
+    pinhole = lens.K[(0, 1, 0, 1), (0, 1, 2, 2)]
+    return np.concatenate(
+        [cv2.Rodrigues(rotation)[0].ravel(), translation, pinhole, lens.distortion]
+    )
+
+
+class Projection(NamedTuple):
+    """Pixels ``(n, 2)``, and their derivatives ``(n, 2, k)``."""
+
+    pixels: np.ndarray
+    by_point: np.ndarray
+    by_unknowns: np.ndarray  # the shared ones, then the pose's
+
+
+class Residuals(NamedTuple):
+    """Predicted less observed pixels of one `device`, for one `view` of a pose."""
+
+    device: int
+    view: int
+    errors: np.ndarray
+    by_unknowns: np.ndarray
+    on_board: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`placements` holds each pose's rotation vector and translation, camera from board."""
+
+    board: Board
+    shared: np.ndarray
+    placements: np.ndarray
+
+    def lens(self, device: int, size: tuple[int, int] | None = None) -> Lens:
+        fx, fy, cx, cy, *distortion = self.shared[slots(device)][6:]
+        return Lens(np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]), np.array(distortion), size)
+
+    def mount(self, device: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rotation and translation of device from camera."""
+        return rigid(self.shared[slots(device)][:6])
+
+    def project(self, device: int, points: np.ndarray) -> Projection:
+        """Project points ``(n, 3)`` of the first camera's frame."""
+        own, lens = self.shared[slots(device)], self.lens(device)
+        pixels, jacobian = cv2.projectPoints(points, own[:3], own[3:6], lens.K, lens.distortion)
+        jacobian = jacobian.reshape(len(points), 2, -1)
+        by_unknowns = np.zeros((len(points), 2, SHARED + 6))
+        by_unknowns[..., slots(device)] = jacobian
+        by_point = jacobian[..., 3:6] @ self.mount(device)[0]
+        return Projection(pixels.reshape(-1, 2), by_point, by_unknowns)
+
+    def surface(self, on_board: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Points ``(n, 3)`` at nominal places ``(n, 2)``, with derivatives by place and shape."""
+        half = np.array(self.board.print_mm) / 2
+        x, y = (np.vander(axis, _POWERS.max() + 1, increasing=True) for axis in (on_board / half).T)
+        (i, j), bow = _POWERS.T, self.shared[BOW]
+        terms = x[:, i] * y[:, j]
+        signs = np.array([0.5, -0.5])
+        scale = 1 + signs * self.shared[STRETCH]
+        by_place = np.zeros((len(on_board), 3, 2))
+        by_place[:, :2] = np.diag(scale)
+        by_place[:, 2, 0] = (x[:, i - 1] * y[:, j]) @ (i * bow) / half[0]
+        by_place[:, 2, 1] = (x[:, i] * y[:, j - 1]) @ (j * bow) / half[1]
+        by_shape = np.zeros((len(on_board), 3, 1 + len(BOW)))
+        by_shape[:, :2, 0], by_shape[:, 2, 1:] = signs * on_board, terms
+        return np.column_stack([on_board * scale, terms @ bow]), by_place, by_shape
+
+    def placed(self, pose: int, on_board: np.ndarray) -> np.ndarray:
+        """Places on the board as points in the first camera's frame."""
+        rotation, translation = rigid(self.placements[pose])
+        return self.surface(on_board)[0] @ rotation.T + translation
+
+    def see(self, devices: list[int], pose: int, on_board: np.ndarray) -> list[Projection]:
+        """Project places on the board; `by_point` is then the derivative by place."""
+        rotation, by_turn = cv2.Rodrigues(self.placements[pose, :3])
+        local, by_place, by_shape = self.surface(on_board)
+        turned = (local @ by_turn.reshape(9, 3).T).reshape(-1, 3, 3).transpose(0, 2, 1)
+        projections = []
+        for device in devices:
+            pixels, by_point, by_unknowns = self.project(
+                device, local @ rotation.T + self.placements[pose, 3:]
+            )
+            by_local = by_point @ rotation
+            by_unknowns[..., STRETCH:] = np.concatenate(
+                [by_local @ by_shape, by_point @ turned, by_point], axis=2
+            )
+            projections.append(Projection(pixels, by_local @ by_place, by_unknowns))
+        return projections
+
+    def hit(self, device: int, pose: int, pixels: np.ndarray) -> np.ndarray:
+        """The places on the board that a camera's pixels look at."""
+        (mount, offset), (rotation, translation) = self.mount(device), rigid(self.placements[pose])
+        origin = (-offset @ mount - translation) @ rotation
+        lens = self.lens(device)
+        rays = lens.rays(pixels)
+        # A half-fitted distortion may not reach the image's corners yet.
+        unreached = np.isnan(rays[:, 0])
+        rays[unreached] = Lens(lens.K).rays(pixels[unreached])
+        rays = rays @ mount @ rotation
+        rays, height = rays[:, :2] / rays[:, 2:], np.zeros((len(pixels), 1))
+        scale = 1 + np.array([0.5, -0.5]) * self.shared[STRETCH]
+        for _ in range(2):
+            height = self.surface((origin[:2] + (height - origin[2]) * rays) / scale)[0][:, 2:]
+        return (origin[:2] + (height - origin[2]) * rays) / scale
+
+    def residuals(self, index: int, pose: Pose, dense: bool = True) -> list[Residuals]:
+        """For each view: its corners in the camera, then its samples in the projector."""
+        groups = []
+        for number, (camera, view) in enumerate(zip(VIEWERS, pose.views, strict=False)):
+            places = self.board.points[view.ids]
+            (seen,) = self.see([camera], index, places)
+            errors = seen.pixels - view.corners
+            groups.append(Residuals(camera, number, errors, seen.by_unknowns, places))
+            if not dense:
+                break
+            places = self.hit(camera, index, view.samples.pixels)
+            seen, lit = self.see([camera, PROJECTOR], index, places)
+            # A sample stays at its camera pixel, so its place slides as the unknowns change.
+            transfer = lit.by_point @ np.linalg.inv(seen.by_point)
+            slip = (transfer @ (seen.pixels - view.samples.pixels)[..., None])[..., 0]
+            errors = lit.pixels - slip - view.samples.projector
+            by_unknowns = lit.by_unknowns - transfer @ seen.by_unknowns
+            groups.append(Residuals(PROJECTOR, number, errors, by_unknowns, places))
+        return groups
+
+
+def rigid(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix and translation of a rotation vector followed by a translation."""
+    return cv2.Rodrigues(values[:3])[0], values[3:]

@@ -1,0 +1,46 @@
+"""Agreeing on which way up a symmetric board lay in each pose, so that all share its bow."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from structlight.calibration.adjust import Problem
+from structlight.calibration.detect import renumberings
+from structlight.calibration.heldout import Linearised
+from structlight.calibration.model import SHARED, Model
+from structlight.calibration.views import Pose
+
+_CLEAR_GAIN = 25.0  # in squared sigmas
+
+
+def best_way_up(model: Model, problem: Problem) -> tuple[Model, list[Pose]]:
+    """Renumber the one pose that gains most by it, until none does."""
+    orders = [] if model.board.kind == "charuco" else renumberings(model.board)[1:]
+    linear, poses = Linearised.about(model, problem), list(problem.poses)
+    options = []
+    for index in range(len(poses)):
+        for order in orders:
+            turned, pose = _renumbered(model, index, poses[index], order)
+            alone = replace(problem, poses=[pose] * len(poses))
+            triangle = alone.triangle(turned, index, np.arange(SHARED))
+            options.append((index, triangle, pose, turned.placements[index]))
+    placements = model.placements.copy()
+    for _ in poses if options else ():
+        trials = [linear.with_triangle(index, triangle) for index, triangle, *_ in options]
+        costs = [trial.least_cost(problem.free) for trial in trials]
+        if min(costs) > linear.least_cost(problem.free) - _CLEAR_GAIN:
+            break
+        best = int(np.argmin(costs))
+        linear, index = trials[best], options[best][0]
+        poses[index], placements[index] = options[best][2:]
+    return replace(model, placements=placements), poses
+
+
+def _renumbered(model: Model, index: int, pose: Pose, order: np.ndarray) -> tuple[Model, Pose]:
+    """The pose with its points numbered by `order`, and its board turned to match."""
+    points, placements = model.board.points @ (1, 1j), model.placements.copy()
+    turn = Rotation.from_euler("z", np.angle(np.vdot(points[order], points)))
+    placements[index, :3] = (Rotation.from_rotvec(placements[index, :3]) * turn).as_rotvec()
+    views = tuple(replace(view, ids=order[view.ids]) for view in pose.views)
+    return replace(model, placements=placements), replace(pose, views=views)

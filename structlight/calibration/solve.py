@@ -1,0 +1,197 @@
+"""From views of a board to the model that explains them."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from structlight.calibration import start
+from structlight.calibration.adjust import Problem, adjust, weigh
+from structlight.calibration.heldout import Linearised, optional_terms, slots_of, supported_terms
+from structlight.calibration.model import (
+    CAMERA,
+    CAMERA2,
+    DEVICES,
+    MOUNT,
+    PINHOLE,
+    PROJECTOR,
+    Model,
+    device_values,
+    rigid,
+    slots,
+)
+from structlight.calibration.numbering import best_way_up
+from structlight.calibration.views import Pose
+from structlight.errors import CaptureError, Finding
+from structlight.geometry import Lens, Rig
+from structlight.geometry.boards import Board
+
+LEAST_POSES = 3
+_LEAST_TILT_DEG = 4.0
+_BAD_POSE_RATIO = 5.0  # to the error of the typical pose
+_HARMLESS_PX = 0.2  # the weights deal with less
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A solved `problem`. `terms` names the optional ones that held-out poses supported.
+
+    `uncertain` adds to the free unknowns those that no lens lacks, but the poses could not tell.
+    """
+
+    model: Model
+    problem: Problem
+    linear: Linearised
+    terms: list[str]
+    uncertain: np.ndarray
+    dropped: dict[str, Finding]
+
+    @property
+    def poses(self) -> list[Pose]:
+        return self.problem.poses
+
+    @property
+    def devices(self) -> list[int]:
+        return _devices(self.poses)
+
+
+def solve(poses: list[Pose], board: Board, camera: Lens | None = None) -> Fit:
+    """Fit every lens, mount and placement, and the board's shape. A given `camera` is held."""
+    poses = [start.numbered_alike(pose, board) for pose in poses]
+    dropped: dict[str, Finding] = {}
+    try:
+        while True:
+            always, terms = _unknowns(poses, camera)
+            model = _first_guess(poses, board, camera)
+            simple = [name for name in terms if name.endswith(("k1", "bow"))]
+            model, problem = _settle(model, poses, slots_of(simple, terms, always))
+            every = slots_of(list(terms), terms, always)
+            model, poses = best_way_up(model, replace(problem, free=every))
+            model, problem = _settle(model, poses, every)
+            bad = _bad_poses(model, poses)
+            if not bad or len(poses) - len(bad) < LEAST_POSES:
+                break
+            dropped |= bad
+            poses = [pose for pose in poses if pose.name not in bad]
+        kept = supported_terms(Linearised.about(model, problem), always, terms)
+        free = slots_of(kept, terms, always)
+        shared = model.shared.copy()
+        shared[np.setdiff1d(every, free)] = 0
+        model = adjust(replace(model, shared=shared), replace(problem, free=free))
+        model, problem = _settle(model, poses, free, rounds=1)
+        usual = [name for name, term in terms.items() if name in kept or not term.price]
+        uncertain = slots_of(usual, terms, always)
+        return Fit(model, problem, Linearised.about(model, problem), kept, uncertain, dropped)
+    except np.linalg.LinAlgError:
+        raise CaptureError(
+            "No rig explains these poses. Check that all come from one rig, with nothing "
+            "moved, zoomed or refocused between them, and that the board is named correctly."
+        ) from None
+
+
+def place(poses: list[Pose], board: Board, rig: Rig) -> Model:
+    """Fit only the placements, to a rig that is known."""
+    model = start.place_boards(rig.camera, poses, board)
+    if rig.projector is not None and rig.R is not None and rig.T is not None:
+        model.shared[slots(PROJECTOR)] = device_values(rig.projector, rig.R, rig.T)
+    return _settle(model, poses, np.empty(0, int), dense=rig.projector is not None)[0]
+
+
+def tilt_range_deg(model: Model) -> float:
+    """The largest angle between two boards."""
+    normals = np.array([rigid(placement)[0][:, 2] for placement in model.placements])
+    return float(np.degrees(np.arccos(min(np.abs(normals @ normals.T).min(), 1))))
+
+
+def _devices(poses: list[Pose]) -> list[int]:
+    return [CAMERA, PROJECTOR, CAMERA2][: 1 + max(len(pose.views) for pose in poses)]
+
+
+def _unknowns(poses: list[Pose], camera: Lens | None) -> tuple[np.ndarray, dict]:
+    """The slots that are always fitted, and the terms that must earn their place."""
+    mounted = _devices(poses)[1:]
+    lenses = mounted if camera else [CAMERA, *mounted]
+    always = [slots(d, MOUNT) for d in mounted] + [slots(d, PINHOLE) for d in lenses]
+    return np.concatenate(always), optional_terms(lenses)
+
+
+def _settle(
+    model: Model, poses: list[Pose], free: np.ndarray, dense: bool = True, rounds: int = 2
+) -> tuple[Model, Problem]:
+    """Weigh and adjust in turn."""
+    for _ in range(rounds):
+        problem = Problem(poses, free, weigh(model, poses, dense), dense)
+        model = adjust(model, problem)
+    return model, problem
+
+
+def _first_guess(poses: list[Pose], board: Board, camera: Lens | None) -> Model:
+    """The first camera from its corners, then each other device from the boards that it placed."""
+    _require_second_views(poses)
+    model = start.place_boards(camera, poses, board) if camera else _camera_alone(poses, board)
+    _require_tilt(model)
+    seen: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {PROJECTOR: [], CAMERA2: []}
+    for index, pose in enumerate(poses):
+        samples = pose.views[0].samples
+        points = model.placed(index, model.hit(CAMERA, index, samples.pixels))
+        seen[PROJECTOR].append((points, samples.projector))
+        for view in pose.views[1:]:
+            seen[CAMERA2].append((model.placed(index, board.points[view.ids]), view.corners))
+    shared = model.shared.copy()
+    for device in _devices(poses)[1:]:
+        shared[slots(device)] = start.resect(seen[device], DEVICES[device])
+    return replace(model, shared=shared)
+
+
+def _camera_alone(poses: list[Pose], board: Board) -> Model:
+    """The best of several starts, since strong distortion misleads the guess of a focal length."""
+    views, fits = [pose.views[0] for pose in poses], []
+    for lens in (start.guess_camera(views, board), *start.usual_cameras(views[0].size)):
+        for names in ("fx fy k1", f"{PINHOLE} k1 k2"):
+            model = start.place_boards(lens, poses, board)
+            model, _ = _settle(model, poses, slots(CAMERA, names), dense=False, rounds=1)
+            lens = model.lens(CAMERA)
+        fits.append(model)
+
+    def error(model: Model) -> float:
+        groups = [model.residuals(index, pose, dense=False)[0] for index, pose in enumerate(poses)]
+        return float(np.mean([np.log(np.mean(group.errors**2)) for group in groups]))
+
+    return min(fits, key=error)
+
+
+def _require_second_views(poses: list[Pose]) -> None:
+    count, missed = sum(len(p.views) > 1 for p in poses), [p for p in poses if p.missed]
+    if (count or missed) and count < LEAST_POSES:
+        cause = f" In {missed[0].name}, {missed[0].missed}" if missed else " Add some."
+        raise CaptureError(
+            f"The second camera saw the board in {count} poses, and needs {LEAST_POSES}.{cause}"
+        )
+
+
+def _require_tilt(model: Model) -> None:
+    if (tilt := tilt_range_deg(model)) < _LEAST_TILT_DEG:
+        raise CaptureError(
+            f"The poses are too similar: the board's tilt varies by only {tilt:.1f}°, so the "
+            "focal lengths are poorly constrained, however low the error. Tilt the board by "
+            "20° to 30° to the left, right, top and bottom."
+        )
+
+
+def _bad_poses(model: Model, poses: list[Pose]) -> dict[str, Finding]:
+    """The poses that fit far worse than the typical one."""
+    bad = {}
+    groups = (model.residuals(index, pose) for index, pose in enumerate(poses))
+    for kind in itertools.zip_longest(*groups):
+        having = [(pose, group) for pose, group in zip(poses, kind, strict=True) if group]
+        errors = [np.median(np.linalg.norm(group.errors, axis=1)) for _, group in having]
+        typical = np.median(errors)
+        for (pose, group), error in zip(having, errors, strict=True):
+            if error > max(_BAD_POSE_RATIO * typical, _HARMLESS_PX):
+                bad[pose.name] = Finding(
+                    "bad-pose",
+                    f"Dropped {pose.name}: it misses by {error:.2f} px in the "
+                    f"{DEVICES[group.device]}, and the typical pose by {typical:.2f} px.",
+                    "The board moved or bent during it, or the rig was knocked. Take it again.",
+                )
+    return bad

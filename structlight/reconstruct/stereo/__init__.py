@@ -1,5 +1,0 @@
-"""Two cameras: matching their codes, and intersecting their rays."""
-
-from structlight.reconstruct.stereo.triangulate import triangulate_pair
-
-__all__ = ["triangulate_pair"]

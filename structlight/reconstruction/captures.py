@@ -1,0 +1,51 @@
+"""From a stored capture, of one camera or two, to its cloud."""
+
+from dataclasses import replace
+
+from structlight.capture import Capture
+from structlight.errors import InputError
+from structlight.geometry import Cloud, Rig
+from structlight.reconstruction import outcome
+from structlight.reconstruction.decoder import decode
+from structlight.reconstruction.filters import Filters
+from structlight.reconstruction.recipe import require_absolute
+from structlight.reconstruction.reconstructor import Reconstructor
+from structlight.reconstruction.triangulator import check_camera
+
+
+def reconstruct_capture(
+    capture: Capture, rig: Rig, filters: Filters | None = None, second: Capture | None = None
+) -> Cloud:
+    """The cloud, in the capture's colours. `second` defaults to the capture's second camera."""
+    filters = filters_for(capture, filters)
+    if second is not None and rig.camera2 is None:
+        raise InputError(
+            "The calibration has no second camera. Calibrate both, or give one camera's frames."
+        )
+    second = second or capture.second
+    if second is None or rig.camera2 is None:
+        cloud = Reconstructor(capture.sequence, rig, filters)(capture.frames)
+    else:
+        cloud = _from_pair(capture, second, rig, filters)
+    return cloud if capture.color is None else replace(cloud, color=capture.color)
+
+
+def filters_for(capture: Capture, filters: Filters | None = None) -> Filters:
+    """The capture's stored filters, but for the keys that `filters` moves from their defaults."""
+    stored = Filters.parse(capture.filters or {}, "[filters] in capture.toml")
+    return stored.model_copy(update=(filters or Filters()).model_dump(exclude_defaults=True))
+
+
+def _from_pair(capture: Capture, second: Capture, rig: Rig, filters: Filters) -> Cloud:
+    from structlight.reconstruction.stereo import triangulate_pair
+
+    require_absolute(capture.sequence)
+    maps = []
+    for each, lens in ((capture, rig.camera), (second, rig.camera2)):
+        assert lens is not None
+        check_camera(lens, *each.frames.shape[:-3:-1])
+        decoded = decode(each.frames, each.sequence, filters)
+        maps.append(decoded if each.color is None else replace(decoded, color=each.color))
+    cloud = triangulate_pair(maps[0], maps[1], rig, filters)
+    outcome.require_some(outcome.shares_of(cloud.reason), outcome.EMPTY_CLOUD)
+    return cloud

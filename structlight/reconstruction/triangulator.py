@@ -1,0 +1,173 @@
+"""From projector coordinates to points."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from structlight._runtime.memory import aligned
+from structlight.errors import CaptureError, InputError
+from structlight.geometry import Cloud, Lens, Rig
+from structlight.reconstruction import outcome
+from structlight.reconstruction.filters import Filters, bounds_of
+from structlight.reconstruction.kernels.tables import Target
+from structlight.reconstruction.kernels.triangulation import GEOMETRY
+from structlight.reconstruction.maps import Maps
+from structlight.reconstruction.rays import rays_of
+from structlight.reconstruction.rows import (
+    NO_NEIGHBOURS,
+    NO_TARGET,
+    deliver,
+    empty_rows,
+    slopes_of,
+    visible,
+)
+
+# Projector pixels from the epipolar line, besides noise: a sound calibration keeps most pixels
+# within the first, and a pixel past the second is wrong.
+_USUAL_MISS, _MOST_MISS = 0.5, 2.0
+_LEAST_PARALLAX = 0.1  # the share of the baseline that must lie along the measured axis
+_MOST_DECENTRING = 0.2  # of the frame, for a camera whose calibration states no size
+_MOST_STEPS = 5
+_FURTHEST_ROW = 0.65  # from the middle of the projector's image, in heights of it
+
+
+def triangulate(maps: Maps, rig: Rig, filters: Filters | None = None) -> Cloud:
+    """The cloud of decoded maps, from their columns, their rows or both."""
+    if not maps.absolute:
+        raise InputError("These maps are not absolute. Use a sequence that spans the projector.")
+    axes = "".join(axis for axis in "xy" if getattr(maps, axis) is not None)
+    triangulator = _recent_triangulator(rig, axes, maps.reason.shape, filters or Filters())
+    rows = empty_rows(len(axes), *maps.reason.shape)
+    inside = visible(rows)
+    inside.reasons[:] = maps.reason
+    for axis, coordinates, variances in zip(axes, *inside[:2], strict=True):
+        coordinates[:] = getattr(maps, axis)
+        np.square(getattr(maps, f"sigma_{axis}"), variances, dtype=np.float32)
+    triangulator.require_unmirrored(slopes_of(rows))
+    cloud, target = triangulator.empty_cloud()
+    tally, shares = deliver(rows, NO_NEIGHBOURS, target), outcome.shares_of(cloud.reason)
+    outcome.require_some(shares, outcome.EMPTY_CLOUD)
+    warnings = maps.warnings + outcome.calibration_findings(tally, shares)
+    return replace(cloud, color=maps.color, warnings=warnings)
+
+
+class Triangulator:
+    """The tables for one rig and one size of frame."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        axes: str,
+        shape: tuple[int, ...],
+        filters: Filters,
+        projector_size: tuple[int, int] | None = None,
+    ) -> None:
+        require_usable(rig, axes, projector_size)
+        self.shape = height, width = shape
+        check_camera(rig.camera, width, height)
+        self.rays = rays_of(rig.camera, height, width)
+        self.geometry = _geometry(rig, axes, filters, projector_size)
+        self._rig, self._axes = rig, axes
+
+    def require_unmirrored(self, slopes: np.ndarray) -> None:
+        """Refuse `slopes`, for each axis along rows and columns, that oppose the rig's."""
+        assert self._rig.R is not None
+        for axis, (across, down) in zip(self._axes, slopes.tolist(), strict=True):
+            by_column, by_row, _ = self._rig.R["xy".index(axis)].tolist()
+            if across * by_column + down * by_row < -0.5:
+                raise CaptureError(
+                    f"The patterns of axis {axis} run the other way than the calibration says. "
+                    "Check that the projector does not flip its image, that the calibration is "
+                    "this rig's, and that the first plane and its inverse are not swapped."
+                )
+
+    def empty_cloud(self) -> tuple[Cloud, Target]:
+        """A cloud to fill, and the same as the kernel takes it."""
+        points, sigmas = aligned(*self.shape, 3), aligned(*self.shape)
+        reasons, colors = (aligned(*self.shape, dtype=np.uint8) for _ in range(2))
+        flat = points.reshape(len(points), -1)
+        target = Target(self.geometry, self.rays, flat, sigmas, NO_TARGET.maps, reasons, colors)
+        return Cloud(points, sigmas, reasons, colors), target
+
+
+def require_usable(rig: Rig, axes: str, projector_size: tuple[int, int] | None) -> None:
+    """Refuse a rig that cannot turn these axes of this projector into depth."""
+    if rig.projector is None or rig.T is None:
+        raise InputError(
+            "The calibration has two cameras and no projector. Give the second camera's frames too."
+        )
+    if projector_size and rig.projector.size and tuple(rig.projector.size) != projector_size:
+        raise InputError(
+            "The calibration is for a {} × {} projector, but the sequence for {} × {}. Use this "
+            "projector's calibration.".format(*rig.projector.size, *projector_size)
+        )
+    if len(axes) == 1 and abs(rig.T["xy".index(axes)]) < _LEAST_PARALLAX * np.hypot(*rig.T[:2]):
+        other = "y" if axes == "x" else "x"
+        raise InputError(
+            f"The stripes of axis {axes} run along the line from camera to projector, so they "
+            f"show no depth. Use a sequence with axis {other}."
+        )
+
+
+_recent_triangulator = lru_cache(2)(Triangulator)
+
+
+def check_camera(camera: Lens, width: int, height: int) -> None:
+    """Refuse frames that this lens cannot have taken."""
+    if camera.size and tuple(camera.size) != (width, height):
+        raise InputError(
+            f"The frames are {width} × {height}, but the calibration is for a {camera.size[0]} × "
+            f"{camera.size[1]} camera. Use this camera's calibration, at the same resolution."
+        )
+    centre = camera.K[:2, 2]
+    if not camera.size and np.abs(centre / (width, height) - 0.5).max() > _MOST_DECENTRING:
+        raise InputError(
+            f"The frames are {width} × {height}, but the calibration's camera is centred on "
+            f"({centre[0]:.0f}, {centre[1]:.0f}), as another camera would be. Use this camera's "
+            "calibration; if it is, state the camera's size in it."
+        )
+
+
+def _geometry(rig: Rig, axes: str, filters: Filters, size: tuple[int, int] | None) -> np.ndarray:
+    lens = rig.projector
+    assert lens is not None and rig.R is not None and rig.T is not None
+    size = size or lens.size
+    order = [1, 0, 2] if axes == "y" else [0, 1, 2]
+    record = np.zeros(1, GEOMETRY)
+    rotation, translation = rig.R[order], rig.T[order]
+    focal, centre = lens.K.diagonal()[order[:2]], lens.K[order[:2], 2]
+    record["rotation"], record["translation"] = rotation.ravel(), translation
+    record["essential"] = np.cross(translation, rotation, axis=0).ravel()
+    record["focal"], record["per_focal"], record["centre"] = focal, 1 / focal[0], centre
+    record["distortion"] = lens.distortion[[0, 1, 2 + order[0], 2 + order[1], 4]]
+    record["reach"] = np.inf
+    if size and filters.epipolar:
+        record["middle"] = (size[order[1]] / 2 - centre[1]) / focal[1]
+        record["reach"] = _FURTHEST_ROW * size[order[1]] / focal[1]
+    record["boxed"] = filters.box_mm is not None
+    record["low"], record["high"] = bounds_of(filters)
+    record["usual_miss"] = _USUAL_MISS
+    record["most_miss"] = _MOST_MISS if filters.epipolar else np.inf
+    record["steps"] = _steps_needed(lens, size, rig.T, axes)
+    return record
+
+
+def _steps_needed(lens: Lens, size: tuple[int, int] | None, baseline: np.ndarray, axes: str) -> int:
+    """The Gauss-Newton steps that leave under a thousandth of a pixel anywhere in the image."""
+    if size is None:
+        return _MOST_STEPS
+    grid = np.stack(np.meshgrid(*(np.linspace(0, side, 9) for side in size)), -1).reshape(-1, 2)
+    true, focal = lens.rays(grid), lens.K.diagonal()[:2]
+    along, used = baseline - true * baseline[2], np.array([axis in axes for axis in "xy"])
+
+    def step(error: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        return ((error * slope) @ used / (slope**2 @ used))[:, None] * along
+
+    place = true + step((grid - lens.K[:2, 2]) / focal - true[:, :2], along[:, :2])
+    for steps in range(1, _MOST_STEPS):
+        seen = lens.project(place)
+        place += step(grid - seen, (lens.project(place + 1e-9 * along) - seen) / 1e-9)
+        if np.all(np.abs(place - true)[:, :2] * focal < 1e-3):
+            return steps
+    return _MOST_STEPS

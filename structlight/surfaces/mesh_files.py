@@ -1,0 +1,126 @@
+"""Meshes on disk. Open3D's writers report no cause when they fail, and its GLB has no unit."""
+
+import json
+import struct
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from structlight._runtime.files import PathLike, known_suffix, replacing
+from structlight._runtime.optional import open3d
+from structlight.errors import InputError
+from structlight.geometry.cloud_files import READABLE, write_rows
+from structlight.geometry.cloud_ply import has_faces, write_ply, write_records
+from structlight.surfaces.crop import load_within
+from structlight.surfaces.mesh import Mesh
+
+_GAMMA = 2.2  # glTF's vertex colours are linear
+_GL_FLOAT, _GL_UNSIGNED_INT = 5126, 5125
+_GL_VERTICES, _GL_INDICES = 34962, 34963
+
+
+def check_mesh_path(path: PathLike) -> str:
+    """Refuse a name that `write_mesh` would refuse. Returns the suffix."""
+    return known_suffix(path, _WRITERS, "a mesh")
+
+
+def write_mesh(mesh: Mesh, path: PathLike) -> None:
+    write = _WRITERS[check_mesh_path(path)]
+    with replacing(path) as partial, partial.open("wb") as file:
+        write(file, mesh)
+
+
+def read_model(path: Path) -> Mesh:
+    """A mesh, or a cloud as a mesh without triangles, in mm and in the camera's frame."""
+    suffix = known_suffix(path, dict.fromkeys([*READABLE, *_WRITERS]), "a cloud or a mesh")
+    if suffix in READABLE:
+        cloud = load_within(path)
+        if suffix != ".ply" or not has_faces(path):
+            return Mesh(cloud, np.empty((0, 3), np.int32))
+    path.open("rb").close()  # Open3D only logs a missing file
+    o3d = open3d()
+    with o3d.utility.VerbosityContextManager(o3d.utility.VerbosityLevel.Error):
+        loaded = o3d.io.read_triangle_mesh(str(path))
+    points = np.asarray(loaded.vertices) * ((1000, -1000, -1000) if suffix == ".glb" else 1)
+    if not loaded.has_triangles() or not np.isfinite(points).all():
+        raise InputError(f"{path} holds no readable triangles. Export it again.")
+    if suffix == ".glb" and loaded.has_vertex_colors():
+        colors = np.asarray(loaded.vertex_colors) ** (1 / _GAMMA)
+        loaded.vertex_colors = o3d.utility.Vector3dVector(colors)
+    loaded.vertices = o3d.utility.Vector3dVector(points)
+    return Mesh.from_open3d(loaded, loaded.has_vertex_colors())
+
+
+def _write_stl(file: BinaryIO, mesh: Mesh) -> None:
+    corners = mesh.vertices.points.astype("<f4")[mesh.triangles]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-30)
+    file.write(struct.pack("<80sI", b"structlight, millimetres", len(corners)))
+    write_records(file, [normals, corners.reshape(-1, 9), np.zeros(len(corners), "u2")])
+
+
+def _write_obj(file: BinaryIO, mesh: Mesh) -> None:
+    points, _, color, _ = mesh.vertices
+    file.write(b"# structlight, millimetres\n")
+    rows = points if color is None else np.hstack([points, color / 255])
+    write_rows(file, b"v" + b" %.4f" * rows.shape[1], rows)
+    write_rows(file, b"f %d %d %d", mesh.triangles + 1)
+
+
+def _write_glb(file: BinaryIO, mesh: Mesh) -> None:
+    points, normals, color, _ = mesh.vertices
+    fields = {"POSITION": points, "NORMAL": normals}
+    if color is not None:
+        fields["COLOR_0"] = (color / 255) ** _GAMMA
+    arrays = {name: values.astype("<f4") for name, values in fields.items() if values is not None}
+    parts = [*arrays.values(), mesh.triangles.astype("<u4").ravel()]
+    document = _gltf(parts, {name: index for index, name in enumerate(arrays)})
+    text = json.dumps(document).encode()
+    text += b" " * (-len(text) % 4)
+    size = sum(part.nbytes for part in parts)
+    file.write(struct.pack("<4sIII4s", b"glTF", 2, 28 + len(text) + size, len(text), b"JSON"))
+    file.write(text + struct.pack("<I4s", size, b"BIN"))
+    for part in parts:
+        file.write(part.tobytes())
+
+
+def _gltf(parts: list[np.ndarray], attributes: dict[str, int]) -> dict[str, Any]:
+    """The description of vertex arrays, positions first, that a flat array of indices follows."""
+    views, accessors, offset = [], [], 0
+    for index, part in enumerate(parts):
+        shape, kind, target = (
+            ("VEC3", _GL_FLOAT, _GL_VERTICES)
+            if part.ndim == 2
+            else ("SCALAR", _GL_UNSIGNED_INT, _GL_INDICES)
+        )
+        views.append(
+            {"buffer": 0, "byteOffset": offset, "byteLength": part.nbytes, "target": target}
+        )
+        accessors.append(
+            {"bufferView": index, "componentType": kind, "count": len(part), "type": shape}
+        )
+        offset += part.nbytes
+    accessors[0] |= {"min": parts[0].min(axis=0).tolist(), "max": parts[0].max(axis=0).tolist()}
+    primitive = {"attributes": attributes, "indices": len(parts) - 1, "material": 0}
+    return {
+        "asset": {"version": "2.0", "generator": "structlight"},
+        "scene": 0,
+        "scenes": [{"nodes": [0]}],
+        # glTF is in metres with y up: half a turn about x from the camera's frame.
+        "nodes": [{"mesh": 0, "rotation": [1, 0, 0, 0], "scale": [0.001] * 3}],
+        "meshes": [{"primitives": [primitive]}],
+        "materials": [{"pbrMetallicRoughness": {"metallicFactor": 0}, "doubleSided": True}],
+        "accessors": accessors,
+        "bufferViews": views,
+        "buffers": [{"byteLength": offset}],
+    }
+
+
+_WRITERS: dict[str, Callable[[BinaryIO, Mesh], None]] = {
+    ".ply": lambda file, mesh: write_ply(file, *mesh),
+    ".stl": _write_stl,
+    ".obj": _write_obj,
+    ".glb": _write_glb,
+}

@@ -13,10 +13,10 @@ from pathlib import Path
 import psutil
 
 from structlight import Sequence
+from structlight.batch.run import Settings, run_batch
+from structlight.batch.workers import on_processes
 from structlight.capture import CaptureWriter
 from structlight.dmd import profile
-from structlight.pipeline.batch.run import Settings, run_batch
-from structlight.pipeline.batch.workers import on_processes
 
 PROJECTOR, CAMERA, WORKERS = "160x120", (160, 120), 2
 

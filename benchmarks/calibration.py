@@ -12,7 +12,7 @@ import numpy as np
 from structlight import Rig
 from structlight.calibration import calibrate
 from structlight.geometry.boards import Board
-from structlight.pipeline.calibration.poses import Poses, pose_paths
+from structlight.scanning.calibration.poses import Poses, pose_paths
 from tests.calibration import measures
 from tests.calibration.poses import BOARD, PLACES, RIG, photographed, true_error_mm
 

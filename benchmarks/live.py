@@ -10,7 +10,7 @@ import tracemalloc
 from structlight import Reconstructor, Rig, Sequence
 from structlight.capture import Capture
 from structlight.dmd import profile
-from structlight.pipeline import Live
+from structlight.scanning import Live
 from structlight.virtual import default_rig, photograph, scenes
 
 ROUNDS, SCANS = 7, 40

@@ -16,7 +16,7 @@ import numpy as np
 from captures import require, require_near, view_for
 
 from structlight import Sequence, decode
-from structlight.pipeline.bench.clock import medians
+from structlight.tools.bench.clock import medians
 
 HERE = Path(__file__).parent
 ENVIRONMENT = HERE.parent / ".venv-peers"

@@ -20,7 +20,7 @@ from captures import CAMERA_SIZE, require, require_near, view_for
 
 from structlight import Cloud, Reconstructor, Sequence, _memory
 from structlight.patterns import chip_of
-from structlight.pipeline.bench.clock import MIRROR_HZ, copier, medians
+from structlight.tools.bench.clock import MIRROR_HZ, copier, medians
 from structlight.virtual import default_rig
 
 BUDGET_S = 2

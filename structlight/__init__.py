@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from structlight.errors import CaptureError, DeviceError, Finding, InputError, StructlightError
     from structlight.geometry import Cloud, Lens, Reason, Rig
     from structlight.patterns import Sequence
-    from structlight.pipeline import Live, Pipeline
-    from structlight.pipeline.scan import scan
     from structlight.reconstruction import Filters, Maps, Reconstructor, decode
+    from structlight.scanning import Live, Pipeline
+    from structlight.scanning.scan import scan
 
 __all__ = [
     "CaptureError",
@@ -43,8 +43,8 @@ _HOMES = {
     "errors": ("CaptureError", "DeviceError", "Finding", "InputError", "StructlightError"),
     "geometry": ("Cloud", "Lens", "Reason", "Rig"),
     "patterns": ("Sequence",),
-    "pipeline": ("Live", "Pipeline"),
-    "pipeline.scan": ("scan",),
+    "scanning": ("Live", "Pipeline"),
+    "scanning.scan": ("scan",),
     "reconstruction": ("Filters", "Maps", "Reconstructor", "decode"),
 }
 

@@ -20,7 +20,7 @@ from markdown_it import MarkdownIt
 
 from structlight import Sequence
 from structlight.cli.main import app
-from structlight.pipeline import Pipeline
+from structlight.scanning import Pipeline
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "notebooks/README.md", *sorted(ROOT.glob("docs/**/*.md"))]

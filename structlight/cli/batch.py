@@ -12,7 +12,7 @@ from structlight.cli.terminal import Box
 from structlight.errors import CaptureError, InputError
 
 if TYPE_CHECKING:
-    from structlight.pipeline.batch.run import Outcome
+    from structlight.batch.run import Outcome
 
 _MOST_ROWS = 20
 
@@ -35,8 +35,8 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Reconstruct many captures. Run it again to resume."""
-    from structlight.pipeline.batch.run import SUMMARY, Settings, Workers, run_batch
-    from structlight.pipeline.batch.workers import on_cluster, on_processes
+    from structlight.batch.run import SUMMARY, Settings, Workers, run_batch
+    from structlight.batch.workers import on_cluster, on_processes
     from structlight.reconstruction import Filters
 
     if jobs and scheduler:

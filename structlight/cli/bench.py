@@ -12,7 +12,7 @@ from structlight.cli.scan import Calibration, Virtual, load_pipeline
 from structlight.errors import InputError
 
 if TYPE_CHECKING:
-    from structlight.pipeline.bench.run import Bench
+    from structlight.tools.bench.run import Bench
 
 
 def command(
@@ -27,8 +27,8 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Time each stage on this computer against 5 kHz, and name the one that limits a pipeline."""
-    from structlight.pipeline.bench.report import bench_text, write_bench_report
-    from structlight.pipeline.bench.run import fastest_rig, run_bench
+    from structlight.tools.bench.report import bench_text, write_bench_report
+    from structlight.tools.bench.run import fastest_rig, run_bench
 
     terminal.require_html(output)
     if file is None and calibration is not None:

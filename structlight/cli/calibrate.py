@@ -16,8 +16,8 @@ from structlight.errors import InputError
 
 if TYPE_CHECKING:
     from structlight.geometry import Rig
-    from structlight.pipeline import Pipeline
-    from structlight.pipeline.calibration.poses import Poses
+    from structlight.scanning import Pipeline
+    from structlight.scanning.calibration.poses import Poses
 
 
 def command(
@@ -52,8 +52,8 @@ def command(
     """Calibrate the camera and projector from poses of a board, and say whether to trust it."""
     from structlight.cli.calibrate_ending import Ending
     from structlight.geometry.rig_files import read_camera, writer_for
-    from structlight.pipeline.calibration.guided import GuidedRun
-    from structlight.pipeline.calibration.poses import pose_paths
+    from structlight.scanning.calibration.guided import GuidedRun
+    from structlight.scanning.calibration.poses import pose_paths
 
     _check_flags(bool(poses), bool(file or virtual), turntable, bool(camera), bool(calibration))
     pipeline = None if poses else load_pipeline(file, virtual, calibration)
@@ -106,8 +106,8 @@ def _no_poses_yet(
 ) -> "Poses":
     from structlight.geometry.boards import Board
     from structlight.patterns import Sequence
-    from structlight.pipeline.calibration.poses import Poses
-    from structlight.pipeline.calibration.virtual import BOARD
+    from structlight.scanning.calibration.poses import Poses
+    from structlight.scanning.calibration.virtual import BOARD
 
     if board is None and not (pipeline and pipeline.virtual):
         raise InputError(

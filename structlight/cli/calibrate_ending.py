@@ -8,8 +8,8 @@ from structlight.calibration.calibration import unusable_findings
 from structlight.cli import terminal
 from structlight.errors import CaptureError, Finding
 from structlight.geometry import Rig
-from structlight.pipeline.calibration.poses import Poses
 from structlight.report.calibration import write_calibration_report
+from structlight.scanning.calibration.poses import Poses
 
 
 @dataclass

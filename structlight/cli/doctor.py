@@ -31,7 +31,7 @@ def _list(as_json: bool) -> None:
     import platform
     from importlib.metadata import version
 
-    from structlight.pipeline.doctor.survey import survey
+    from structlight.tools.doctor.survey import survey
 
     found = survey()
     versions = {name: version(name) for name in ("structlight", "numpy", "numba")}
@@ -55,7 +55,7 @@ def _list(as_json: bool) -> None:
 
 
 def _examine(file: Path | None, virtual: bool, calibration: Path | None, as_json: bool) -> None:
-    from structlight.pipeline.doctor.examine import examine
+    from structlight.tools.doctor.examine import examine
 
     pipeline = load_pipeline(file, virtual, calibration)
     with terminal.stopping_like_ctrl_c(), terminal.progress() as report:

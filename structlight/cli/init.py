@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Write a pipeline file to edit: it names the projector, camera, patterns and outputs."""
     from structlight._runtime.files import read_text, write_text
-    from structlight.pipeline import Pipeline, examples
+    from structlight.scanning import Pipeline, examples
 
     if list_all:
         titles = {

@@ -13,8 +13,8 @@ from structlight.cli.scan import Calibration, PipelineFile, Virtual, load_pipeli
 from structlight.errors import Finding, InputError
 
 if TYPE_CHECKING:
-    from structlight.pipeline import Live, Pipeline
-    from structlight.pipeline.live.outputs import Recording, Window
+    from structlight.scanning import Live, Pipeline
+    from structlight.scanning.live.outputs import Recording, Window
 
 _POLL_S = 0.02
 _STATUS_EVERY_S = {True: 0.25, False: 5.0}  # on a terminal, and in a log
@@ -36,8 +36,8 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Scan again and again until Ctrl-C, to a window or a folder."""
-    from structlight.pipeline import Live
-    from structlight.pipeline.live.outputs import Recording, Window
+    from structlight.scanning import Live
+    from structlight.scanning.live.outputs import Recording, Window
 
     if frames and output is None:
         raise InputError("--frames needs a folder to record in. Add -o.")
@@ -67,7 +67,7 @@ def _replaying(folder: Path, pipeline: "Pipeline", scans: int | None) -> "Live":
     from structlight.capture.layout import CAPTURE
     from structlight.capture.reader import calibration_of
     from structlight.geometry import Rig
-    from structlight.pipeline import Live
+    from structlight.scanning import Live
 
     capture = Capture.load(folder / CAPTURE if (folder / CAPTURE).is_dir() else folder)
     rig = Rig.load(calibration_of(capture, folder, pipeline.calibration))

@@ -12,8 +12,8 @@ from structlight.cli.scan import PipelineFile, load_pipeline
 from structlight.errors import InputError
 
 if TYPE_CHECKING:
-    from structlight.pipeline import Pipeline
-    from structlight.pipeline.plan.make import Plan
+    from structlight.scanning import Pipeline
+    from structlight.scanning.plan.make import Plan
 
 CameraFps = Annotated[
     float | None, typer.Option(help="The most frames a second that the camera takes.")
@@ -32,8 +32,8 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Check a pipeline without hardware: memory, timing, scans a second, wear and heat."""
-    from structlight.pipeline.plan.make import make_plan
-    from structlight.pipeline.plan.report import facts, timing_text, write_plan_report
+    from structlight.scanning.plan.make import make_plan
+    from structlight.scanning.plan.report import facts, timing_text, write_plan_report
 
     terminal.require_html(output)
     pipeline = load_pipeline(file, virtual=False)
@@ -58,8 +58,8 @@ def _offer(
 ) -> list[str]:
     """Tell of the balanced sequence, and write it if there is a path."""
     from structlight.patterns import Sequence
-    from structlight.pipeline.plan.balance import balanced
-    from structlight.pipeline.plan.make import make_plan
+    from structlight.scanning.plan.balance import balanced
+    from structlight.scanning.plan.make import make_plan
 
     sequence = balanced(pipeline.sequence)
     if path is None and sequence == pipeline.sequence:

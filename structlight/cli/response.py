@@ -20,8 +20,8 @@ def command(
 ) -> None:
     """Measure the projector's brightness response on a white card, so that scans cancel it."""
     from structlight.geometry.rig_files import writer_for
-    from structlight.pipeline import Scanner
-    from structlight.pipeline.response import measure_response, power_law
+    from structlight.scanning import Scanner
+    from structlight.scanning.response import measure_response, power_law
 
     pipeline = load_pipeline(file, virtual, calibration)
     rig = pipeline.rig()

@@ -12,8 +12,8 @@ import typer
 from structlight.cli import terminal
 
 if TYPE_CHECKING:
-    from structlight.pipeline import Pipeline
-    from structlight.pipeline.scan import Scan
+    from structlight.scanning import Pipeline
+    from structlight.scanning.scan import Scan
 
 PipelineFile = Annotated[
     Path | None,
@@ -36,7 +36,7 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Project, photograph and reconstruct: writes the capture, a point cloud and a report."""
-    from structlight.pipeline.scan import scan
+    from structlight.scanning.scan import scan
 
     pipeline = load_pipeline(file, virtual, calibration)
     folder = output or (Path("scan") if force else _unused_folder())
@@ -58,7 +58,7 @@ def command(
 
 
 def load_pipeline(file: Path | None, virtual: bool, calibration: Path | None = None) -> "Pipeline":
-    from structlight.pipeline import Pipeline
+    from structlight.scanning import Pipeline
 
     pipeline = Pipeline.load(file, virtual=virtual)
     return pipeline if calibration is None else replace(pipeline, calibration=calibration)

@@ -6,7 +6,7 @@ import pytest
 
 from structlight.geometry import Rig
 from structlight.geometry.boards import Board
-from structlight.pipeline.calibration.poses import Poses, pose_paths
+from structlight.scanning.calibration.poses import Poses, pose_paths
 from tests.calibration.measures import ball_bar_error_mm, left_out_px
 
 

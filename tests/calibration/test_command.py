@@ -13,8 +13,8 @@ from structlight.cli.calibrate import _ask
 from structlight.cli.calibrate_ending import Ending
 from structlight.errors import CaptureError
 from structlight.geometry import Rig
-from structlight.pipeline import Scanner
-from structlight.pipeline.calibration.guided import GuidedRun
+from structlight.scanning import Scanner
+from structlight.scanning.calibration.guided import GuidedRun
 from structlight.virtual import scenes
 from tests.calibration.poses import BOARD, PLACES, computed
 

@@ -17,8 +17,8 @@ from structlight.devices import dlpc200, lightcrafter, registry
 from structlight.dmd import profile
 from structlight.patterns import CODECS, Gray, Phase
 from structlight.patterns.presets import PRESETS
-from structlight.pipeline import description
-from structlight.pipeline.scan import Scan
+from structlight.scanning import description
+from structlight.scanning.scan import Scan
 
 PINNED = Path(__file__).with_name("offered.txt")
 

@@ -1,0 +1,123 @@
+"""Where a batch's jobs run: on local processes, or on a Dask cluster.
+
+Only a few jobs are handed over at a time, so memory does not grow with their number.
+"""
+
+import itertools
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+import numba
+
+from structlight._runtime.optional import require
+from structlight._runtime.threads import thread_count
+from structlight.batch.run import Job, Outcome, work
+from structlight.errors import StructlightError
+
+_DIED = "Its worker died, perhaps for want of memory. Try it alone with structlight reconstruct."
+_CONNECT_S = 10
+_PATIENCE_S = 60  # with a cluster that has no workers
+
+
+def on_processes(jobs: Iterable[Job], count: int | None = None) -> Iterator[Outcome]:
+    """Run on `count` processes; by default, one for each core."""
+    count, waiting = count or thread_count(), iter(jobs)
+    while True:
+        suspects: list[Job] = []
+        yield from _until_broken(waiting, count, suspects)
+        if not suspects:
+            return
+        # One death fails every job in the pool, so each is tried again alone.
+        for job in suspects:
+            guilty: list[Job] = []
+            yield from _until_broken(iter([job]), 1, guilty)
+            if guilty:
+                yield Outcome(job.name, "failed", message=_DIED)
+
+
+def _until_broken(jobs: Iterator[Job], count: int, lost: list[Job]) -> Iterator[Outcome]:
+    """Run jobs in one pool. If a process dies, stop, with the unfinished ones in `lost`."""
+    threads = max(thread_count() // count, 1)
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _prepare, (threads,))
+    running: dict[Future[Outcome], Job] = {}
+    try:
+        while True:
+            for job in () if lost else itertools.islice(jobs, count + 1 - len(running)):
+                try:
+                    running[pool.submit(work, job)] = job
+                except BrokenProcessPool:
+                    lost.append(job)
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                job = running.pop(future)
+                if isinstance(future.exception(), BrokenProcessPool):
+                    lost.append(job)
+                else:
+                    yield future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _prepare(threads: int) -> None:
+    """Share the cores, leave Ctrl-C to the parent, and never outlive it."""
+    os.environ["NUMBA_NUM_THREADS"] = str(threads)
+    numba.config.reload_config()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+def on_cluster(jobs: Iterable[Job], scheduler: str) -> Iterator[Outcome]:
+    """Run on a Dask scheduler's workers, which must see the files under the same paths."""
+    distributed = require("distributed", "cluster")
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise StructlightError(
+            f"No Dask scheduler answers at {scheduler}. Check the address that `dask scheduler` "
+            "prints, such as tcp://127.0.0.1:8786."
+        ) from error
+    with client:
+        executor, waiting = client.get_executor(pure=False), iter(jobs)
+        running: dict[Future[Outcome], Job] = {}
+        while True:
+            room = max(2 * _threads_of(client, scheduler) - len(running), 0)
+            running |= {executor.submit(work, job): job for job in itertools.islice(waiting, room)}
+            if not running:
+                return
+            for future in wait(running, 1, FIRST_COMPLETED).done:
+                if future.cancelled():
+                    raise _lost(f"The scheduler at {scheduler} dropped its jobs.")
+                job, fault = running.pop(future), future.exception()
+                cause = _DIED if isinstance(fault, distributed.KilledWorker) else repr(fault)
+                yield Outcome(job.name, "failed", message=cause) if fault else future.result()
+
+
+def _threads_of(client: Any, scheduler: str) -> int:
+    """The cluster's threads, once it has any."""
+    deadline = time.monotonic() + _PATIENCE_S
+    while time.monotonic() < deadline:
+        try:
+            if threads := sum(client.nthreads().values()):
+                return int(threads)
+        except (OSError, AttributeError) as error:  # a closed client has no scheduler to ask
+            raise _lost(f"The scheduler at {scheduler} has gone.") from error
+        time.sleep(0.2)
+    raise _lost(f"The scheduler at {scheduler} has had no workers for {_PATIENCE_S} s.")
+
+
+def _lost(cause: str) -> StructlightError:
+    return StructlightError(f"{cause} Start the cluster, and run this again to resume.")

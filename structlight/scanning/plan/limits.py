@@ -1,0 +1,87 @@
+"""The checks that need no hardware, which `scan` and `plan` both run before anything is lit."""
+
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from structlight._runtime.files import Table
+from structlight.devices import Projector
+from structlight.dmd import PROFILES, Chip
+from structlight.errors import Finding, InputError
+from structlight.patterns import Sequence, chip_of, depths_of
+from structlight.scanning.plan.balance import duty_cycles
+
+
+class Thermal(Table):
+    """A pipeline's ``[thermal]`` table: the measurements that give the array's temperature."""
+
+    ceramic_c: float = Field(ge=-100, le=300)  # at the data sheet's test point
+    lumens: float = Field(ge=0, le=1e6)  # on the screen, under full white
+
+
+class Heat(NamedTuple):
+    array_c: float
+    limit_c: float  # long term, for the sequence's most lopsided mirror
+
+
+def check(
+    projector: Projector,
+    sequence: Sequence,
+    exposure_us: float | None,
+    thermal: Thermal | None = None,
+) -> list[Finding]:
+    """Raise InputError if the projector cannot show the sequence so; return the warnings.
+
+    They include those of ``projector.timing``. The projector need not be open.
+    """
+    chip = projector.chip
+    findings = _check_grid(chip_of(sequence), chip)
+    findings += projector.timing(depths_of(sequence), exposure_us).findings
+    if thermal is not None:
+        findings += _check_heat(chip, heat(chip, duty_cycles(sequence), thermal))
+    return findings
+
+
+def heat(chip: Chip, duty: np.ndarray, thermal: Thermal) -> Heat:
+    if chip.thermal is None:
+        known = ", ".join(name for name, other in PROFILES.items() if other.thermal)
+        raise InputError(
+            f"There is no thermal model of the {chip.name}, only of: {known}. Leave out "
+            "ceramic_c and lumens."
+        )
+    limit_c = min(chip.thermal.long_term_limit_c(share) for share in (duty.min(), duty.max()))
+    return Heat(chip.thermal.array_c(thermal.ceramic_c, thermal.lumens), limit_c)
+
+
+def _check_grid(written_for: Chip, chip: Chip) -> list[Finding]:
+    remedy = f'Set projector = "{chip.name}" in the sequence.'
+    if (written_for.width, written_for.height) != (chip.width, chip.height):
+        raise InputError(
+            f"The sequence is for {written_for.width} × {written_for.height} pixels, but the "
+            f"projector has {chip.width} × {chip.height}. {remedy}"
+        )
+    if written_for.stagger == chip.stagger:
+        return []
+    message = (
+        f"The sequence is for the grid of {written_for.name}, not {chip.name}: every other row "
+        "will be half a column out."
+    )
+    return [Finding("other-grid", message, remedy)]
+
+
+def _check_heat(chip: Chip, found: Heat) -> list[Finding]:
+    assert chip.thermal is not None
+    state = f"The mirror array would reach {found.array_c:.1f} °C"
+    if found.array_c > chip.thermal.short_term_limit_c:
+        raise InputError(
+            f"{state}, over the {chip.name}'s limit of {chip.thermal.short_term_limit_c:g} °C. "
+            "Cool the ceramic or lower the LED current."
+        )
+    if found.array_c <= found.limit_c:
+        return []
+    remedy = "Cool the ceramic or lower the LED current"
+    if found.array_c <= chip.thermal.balanced_limit_c:
+        remedy += ", or use the sequence that structlight plan --balanced writes"
+    message = f"{state}; above {found.limit_c:.1f} °C this sequence shortens its life."
+    return [Finding("array-hot", message, f"{remedy}.")]

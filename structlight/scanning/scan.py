@@ -1,0 +1,159 @@
+"""One scan, from the checks to the report."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+
+from structlight._runtime.files import PathLike
+from structlight.capture import Capture, CaptureWriter, holds_capture
+from structlight.capture.layout import CAPTURE
+from structlight.errors import CaptureError, Finding, InputError
+from structlight.geometry import Rig
+from structlight.patterns import depths_of
+from structlight.reconstruction import reconstruct_capture
+from structlight.report.scan import write_scan_report
+from structlight.scanning.checks import check_pipeline
+from structlight.scanning.description import Pipeline
+from structlight.scanning.exposure import choose_takes
+from structlight.scanning.response import planes_for
+from structlight.scanning.scanner import Progress, Scanner, quiet
+from structlight.scanning.tables import CloudFormat
+from structlight.scanning.takes import Take
+
+REPORT = "report.html"
+
+
+@dataclass
+class Scan:
+    """What one view left in `folder`. `sigma_mm` is the median of its points'."""
+
+    folder: Path
+    angle_deg: float = 0.0
+    takes: list[Take] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
+    points: int = 0
+    sigma_mm: float = float("nan")
+    seconds: dict[str, float] = field(default_factory=dict)
+    warnings: list[Finding] = field(default_factory=list)
+
+    @contextmanager
+    def timed(self, stage: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[stage] = time.perf_counter() - start
+
+
+def scan(
+    pipeline: Pipeline, folder: PathLike, *, force: bool = False, progress: Progress = quiet
+) -> list[Scan]:
+    """Scan into `folder`: one view, or with a turntable one in each ``view-NN`` inside it.
+
+    Every view is stored before any is processed.
+    """
+    rig, views = pipeline.rig(), _views(pipeline, Path(folder))
+    warnings = check_pipeline(pipeline, rig)
+    for view in views:
+        if holds_capture(view.folder / CAPTURE) and not force:
+            raise InputError(
+                f"{view.folder} already holds a capture. Choose another folder with -o, or "
+                "replace it with --force."
+            )
+    opening = "Building the virtual rig" if pipeline.virtual else "Opening the devices"
+    progress(opening, 0, 1)
+    with Scanner(pipeline) as scanner:
+        progress(opening, 1, 1)
+        for view in views:
+            _acquire(scanner, rig, view, force, _for_view(progress, view, len(views)))
+    failures = {}
+    for view in views:
+        view.warnings += [*warnings, *scanner.findings]
+        try:
+            _process(pipeline, rig, view, _for_view(progress, view, len(views)))
+        except (CaptureError, InputError) as error:
+            failures[view.folder] = error
+    for place, failure in failures.items():
+        names = ", ".join(failed.name for failed in failures)
+        which = f"{names} gave no cloud. " if len(views) > 1 else ""
+        raise type(failure)(f"{which}{failure} The frames are in {place / CAPTURE}.") from failure
+    return views
+
+
+def _views(pipeline: Pipeline, folder: Path) -> list[Scan]:
+    if (table := pipeline.turntable) is None:
+        return [Scan(folder)]
+    digits = max(2, len(str(table.views - 1)))
+    return [Scan(folder / f"view-{n:0{digits}}", n * table.step) for n in range(table.views)]
+
+
+def _for_view(progress: Progress, view: Scan, count: int) -> Progress:
+    suffix = f" {view.folder.name}" if count > 1 else ""
+    return lambda stage, done, total: progress(stage + suffix, done, total)
+
+
+def _acquire(scanner: Scanner, rig: Rig, view: Scan, force: bool, progress: Progress) -> None:
+    pipeline = scanner.pipeline
+    if pipeline.turntable is not None:
+        scanner.turn_to(view.angle_deg)
+    takes, depths = choose_takes(scanner), depths_of(pipeline.sequence)
+    view.takes = [
+        take._replace(exposure_us=scanner.projector.timing(depths, take.exposure_us).exposure_us)
+        for take in takes
+    ]
+    with view.timed("Patterns"):
+        planes = planes_for(pipeline.sequence, rig)
+    with view.timed("Simulated capture" if pipeline.virtual else "Capture"):
+        filters = pipeline.filters.model_dump(exclude_defaults=True)
+        writer = CaptureWriter(
+            view.folder / CAPTURE, pipeline.sequence, rig, force, filters=filters
+        )
+        scanner.record(writer, planes, takes, progress)
+    # The results of a replaced capture must not pass for this one's.
+    for name in (REPORT, *(f"cloud.{suffix}" for suffix in get_args(CloudFormat))):
+        (view.folder / name).unlink(missing_ok=True)
+
+
+def _process(pipeline: Pipeline, rig: Rig, view: Scan, progress: Progress) -> None:
+    progress("Reconstructing", 0, 3)
+    with view.timed("Reading the frames"):
+        capture = Capture.load(view.folder / CAPTURE)
+    with view.timed("Reconstruction"):
+        cloud = reconstruct_capture(capture, rig)
+    progress("Reconstructing", 1, 3)
+    view.points, view.sigma_mm = cloud.count, float(np.nanmedian(cloud.sigma))
+    view.warnings = list(dict.fromkeys([*view.warnings, *cloud.warnings]))
+    cloud = replace(cloud, warnings=tuple(view.warnings))
+    with view.timed("Writing the cloud"):
+        for suffix in dict.fromkeys(pipeline.output.formats):
+            view.files.append(view.folder / f"cloud.{suffix}")
+            cloud.save(view.files[-1])
+    progress("Reconstructing", 2, 3)
+    if pipeline.output.report:
+        view.files.append(view.folder / REPORT)
+        write_scan_report(
+            view.files[-1],
+            cloud,
+            capture.frames,
+            pipeline.sequence,
+            view.seconds,
+            subject=view.folder.resolve().name,
+            setup=_setup(pipeline, view),
+        )
+    progress("Reconstructing", 3, 3)
+
+
+def _setup(pipeline: Pipeline, view: Scan) -> dict[str, object]:
+    setup = {
+        "Pipeline": pipeline.name,
+        "Devices": "emulated, in the virtual rig" if pipeline.virtual else "",
+        "Calibration": pipeline.calibration or "the virtual rig's own",
+        "Exposure": ", ".join(f"{t.exposure_us:.0f} µs" for t in view.takes),
+        "LED current": ", ".join(map(str, pipeline.led_current)),
+        "Repeats": pipeline.repeats if pipeline.repeats > 1 else "",
+        "Turntable": f"{view.angle_deg:g}°" if pipeline.turntable else "",
+    }
+    return {name: value for name, value in setup.items() if value}

@@ -1,0 +1,1 @@
+"""Examining a rig and a computer: doctor and bench."""

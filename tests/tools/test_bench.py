@@ -1,0 +1,97 @@
+import json
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+
+from structlight.devices.lightcrafter import loader
+from structlight.devices.lightcrafter.emulator import LightCrafterEmulator
+from structlight.errors import CaptureError
+from structlight.patterns import Sequence
+from structlight.scanning import Pipeline
+from structlight.scanning.plan.make import make_plan
+from structlight.tools.bench import clock, clouds, patterns
+from structlight.tools.bench.clock import Stage
+from structlight.tools.bench.run import fastest_rig, run_bench
+from structlight.virtual import View, scenes
+from tests.scanning import small
+
+DISPLAY = {"driver": "display", "chip": "160x120"}
+
+
+@pytest.fixture(autouse=True)
+def one_round(monkeypatch):
+    monkeypatch.setattr(clock, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(clock, "_LEAST_ROUNDS", 1)
+
+
+def test_a_stage_is_rated_against_its_depths_top_rate_and_a_copy():
+    stage = Stage("Decode", 20, 1, seconds=0.002, first_s=9, copy_s=0.001)
+    assert (stage.patterns_per_s, stage.times_mirrors, stage.copies) == (10_000, 2, 2)
+    assert stage._replace(depth=8).times_mirrors == 20
+
+
+def test_the_default_rig_runs_at_5_khz():
+    assert make_plan(fastest_rig()).patterns_per_s == pytest.approx(5000)
+
+
+def test_the_command_times_each_stage_and_names_the_limit(cli, tmp_path):
+    page, file = tmp_path / "bench.html", small.write(tmp_path)
+    result = json.loads(cli("bench", file, "--camera-fps", 0.5, "-o", page, "--json").out)
+    names = " ".join(stage["name"] for stage in result["stages"])
+    for word in ("Generate", "planes", "BMP", "video", "Packetise", "Upload", "Decode", "chain"):
+        assert word in names
+    assert (result["limit"], result["patterns_per_s"]) == ("the camera", pytest.approx(1 / 2.02))
+    assert 0 < result["error_mm"] < 0.1
+    assert "limited by the camera" in page.read_text(encoding="utf-8")
+
+
+def test_a_slow_computer_is_named_as_the_limit(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(clock, "seconds_of", lambda work: 3.0)
+    keys = {"projector": DISPLAY, "camera2": {"driver": "virtual"}}
+    outcome = cli("bench", small.write(tmp_path, {"color": True}, **keys))
+    assert "Up to 5 patterns a second, limited by reconstruction" in outcome.out
+
+
+def test_a_named_device_is_uploaded_to_and_its_capture_timed(tmp_path):
+    virtual = small.pipeline()
+    virtual.rig().save(tmp_path / "rig.json")
+    (tmp_path / "frames").mkdir()
+    frames = View(scenes.plane(), virtual.rig()).photograph(virtual.sequence.render())
+    for number, frame in enumerate(frames):
+        cv2.imwrite(str(tmp_path / "frames" / f"{number}.png"), frame)
+    emulator = LightCrafterEmulator()
+    with emulator:
+        host, port = emulator.address
+        projector = {"driver": "lightcrafter", "host": host, "port": port, "settle_us": 0}
+        keys = {"camera": {"driver": "replay", "folder": "frames"}, "calibration": "rig.json"}
+        table = small.table(projector=projector, exposure_us=250, **keys)
+        bench = run_bench(Pipeline.from_table(table, folder=tmp_path))
+    rates = {stage.name: stage.patterns_per_s for stage in bench.stages}
+    assert "Upload to the LightCrafter" in rates
+    assert rates["Project and photograph"] in bench.rates.values()
+    assert (bench.error_mm, bench.points > 0.9 * frames[0].size) == (None, True)
+
+
+def shifted(cloud):
+    return replace(cloud, points=cloud.points + np.float32(1))
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "spoil", "stage"),
+    [
+        (Sequence, "pack", np.invert, "Pack bit planes"),
+        (patterns, "pack_video", np.invert, "Pack video frames"),
+        (patterns, "planes_to_bmp", lambda file: file[:-8] + b"\x55" * 8, "Pack BMP files"),
+        (patterns.packets, "packetise", lambda wire: list(wire) * 2, "Packetise"),
+        (loader, "planes_to_bmp", lambda file: file[:-8] + b"\x55" * 8, "Upload"),
+        (clouds, "triangulate", shifted, "Triangulate"),
+        (clouds.Reconstructor, "__call__", shifted, "Decode and triangulate"),
+    ],
+)
+def test_a_wrong_result_stops_the_bench(monkeypatch, owner, name, spoil, stage):
+    right = getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *arguments: spoil(right(*arguments)))
+    with pytest.raises(CaptureError, match=f"'{stage}"):
+        run_bench(small.pipeline(projector=DISPLAY))

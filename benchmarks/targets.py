@@ -18,7 +18,8 @@ import numpy as np
 import peers
 from captures import CAMERA_SIZE, require, require_near, view_for
 
-from structlight import Cloud, Reconstructor, Sequence, _memory
+from structlight import Cloud, Reconstructor, Sequence
+from structlight._runtime import memory
 from structlight.patterns import chip_of
 from structlight.tools.bench.clock import MIRROR_HZ, copier, medians
 from structlight.virtual import default_rig
@@ -102,7 +103,7 @@ def _against_a_fill(shape, axis):
     elif (shape, axis) == ("square", "x"):
         yield Ratio(f"{work} / 5 kHz", hz / MIRROR_HZ[1], "", at_least=10)
         # While earlier results are kept, neither side can reuse memory.
-        _memory._spare.clear()
+        memory._spare.clear()
         kept = []
         works = [lambda: kept.append(np.ones_like(buffer)), lambda: kept.append(sequence.pack())]
         fill_s, pack_s = medians(works, 0)
@@ -132,7 +133,7 @@ def scaling():
 
 
 def _scaled(work, smaller, sequence, rig, frames):
-    _memory._spare.clear()  # memory that is reused would go uncounted
+    memory._spare.clear()  # memory that is reused would go uncounted
     tracemalloc.start()
     reconstruct = Reconstructor(sequence, rig)
     cloud = reconstruct(frames)

@@ -3,7 +3,7 @@ from collections import deque
 import numpy as np
 import pytest
 
-from structlight import _memory
+from structlight._runtime import memory
 from structlight._runtime.memory import aligned
 
 MIB = 2**20
@@ -11,7 +11,7 @@ MIB = 2**20
 
 @pytest.fixture(autouse=True)
 def nothing_spare(monkeypatch):
-    monkeypatch.setattr(_memory, "_spare", deque(maxlen=8))
+    monkeypatch.setattr(memory, "_spare", deque(maxlen=8))
 
 
 def test_memory_is_reused_only_once_its_last_view_is_gone():
@@ -23,7 +23,7 @@ def test_memory_is_reused_only_once_its_last_view_is_gone():
 
 
 def test_the_oldest_spare_memory_goes_when_there_is_too_much(monkeypatch):
-    monkeypatch.setattr(_memory, "_MOST_RECYCLED", 8 * MIB)
+    monkeypatch.setattr(memory, "_MOST_RECYCLED", 8 * MIB)
     for size in (2, 3, 4, 9):
         aligned(size * MIB, dtype=np.uint8)
-    assert [len(block) // MIB for block in _memory._spare] == [3, 4]
+    assert [len(block) // MIB for block in memory._spare] == [3, 4]

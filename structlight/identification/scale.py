@@ -14,7 +14,7 @@ from structlight.dmd import Chip
 from structlight.identification import customs
 from structlight.identification.waves import Wave
 from structlight.patterns import Axis, Phase
-from structlight.reconstruction.ladder import plan_ladder
+from structlight.reconstruction.plan.ladder import plan_ladder
 
 _SHORTLIST = 40
 _CAUTION = 1.5  # errors are widened, since each is estimated from only a few parts of the view

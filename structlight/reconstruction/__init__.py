@@ -4,7 +4,7 @@ from structlight.reconstruction.captures import filters_for, reconstruct_capture
 from structlight.reconstruction.decoder import decode
 from structlight.reconstruction.filters import Filters
 from structlight.reconstruction.maps import Maps
-from structlight.reconstruction.recipe import require_absolute
+from structlight.reconstruction.plan.recipe import require_absolute
 from structlight.reconstruction.reconstructor import Reconstructor
 from structlight.reconstruction.triangulator import triangulate
 

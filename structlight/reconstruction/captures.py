@@ -5,10 +5,10 @@ from dataclasses import replace
 from structlight.capture import Capture
 from structlight.errors import InputError
 from structlight.geometry import Cloud, Rig
-from structlight.reconstruction import outcome
 from structlight.reconstruction.decoder import decode
+from structlight.reconstruction.diagnose import outcome
 from structlight.reconstruction.filters import Filters
-from structlight.reconstruction.recipe import require_absolute
+from structlight.reconstruction.plan.recipe import require_absolute
 from structlight.reconstruction.reconstructor import Reconstructor
 from structlight.reconstruction.triangulator import check_camera
 

@@ -10,13 +10,14 @@ from structlight._runtime.memory import aligned, frozen
 from structlight.errors import Finding, InputError
 from structlight.geometry import Reason
 from structlight.patterns import Sequence
-from structlight.reconstruction import outcome
+from structlight.reconstruction.diagnose import outcome
+from structlight.reconstruction.diagnose.order_checks import check_order
+from structlight.reconstruction.estimate.survey import Survey, Surveyor
 from structlight.reconstruction.exposures import merge_exposures
 from structlight.reconstruction.filters import Filters
 from structlight.reconstruction.kernels.tables import Rows, Target
 from structlight.reconstruction.maps import Maps
-from structlight.reconstruction.order_checks import check_order
-from structlight.reconstruction.recipe import Recipe
+from structlight.reconstruction.plan.recipe import Recipe
 from structlight.reconstruction.rows import (
     NO_TARGET,
     decode_and_deliver,
@@ -25,7 +26,6 @@ from structlight.reconstruction.rows import (
     slopes_of,
     visible,
 )
-from structlight.reconstruction.survey import Survey, Surveyor
 
 
 def decode(frames: np.ndarray, sequence: Sequence, filters: Filters | None = None) -> Maps:

@@ -6,8 +6,8 @@ import numpy as np
 
 from structlight.geometry import Cloud, Rig
 from structlight.patterns import Sequence
-from structlight.reconstruction import outcome
 from structlight.reconstruction.decoder import decoder_for
+from structlight.reconstruction.diagnose import outcome
 from structlight.reconstruction.filters import Filters
 from structlight.reconstruction.triangulator import Triangulator, require_usable
 

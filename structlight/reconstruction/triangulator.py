@@ -8,7 +8,7 @@ import numpy as np
 from structlight._runtime.memory import aligned
 from structlight.errors import CaptureError, InputError
 from structlight.geometry import Cloud, Lens, Rig
-from structlight.reconstruction import outcome
+from structlight.reconstruction.diagnose import outcome
 from structlight.reconstruction.filters import Filters, bounds_of
 from structlight.reconstruction.kernels.tables import Target
 from structlight.reconstruction.kernels.triangulation import GEOMETRY

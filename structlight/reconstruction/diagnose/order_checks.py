@@ -6,11 +6,11 @@ import numpy as np
 
 from structlight.errors import CaptureError, Finding
 from structlight.geometry import Reason
-from structlight.reconstruction import blame
+from structlight.reconstruction.diagnose import blame
+from structlight.reconstruction.estimate.survey import Survey
 from structlight.reconstruction.kernels.tables import JUMPS, SEAMS, SOUND, STRAYS, TALLY_STEP
-from structlight.reconstruction.recipe import Recipe
+from structlight.reconstruction.plan.recipe import Recipe
 from structlight.reconstruction.rows import decode_lines
-from structlight.reconstruction.survey import Survey
 
 # Shares of the well-lit pixels on which blocks disagree. Unrelated blocks reach about 0.4.
 _STRAYS_WARNING, _STRAYS_LIMIT = 0.08, 0.3

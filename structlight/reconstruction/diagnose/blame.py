@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 
 from structlight.patterns import Gray
-from structlight.reconstruction.fringe import Fringe
-from structlight.reconstruction.recipe import Recipe
-from structlight.reconstruction.sample import Sample
+from structlight.reconstruction.estimate.sample import Sample
+from structlight.reconstruction.plan.fringe import Fringe
+from structlight.reconstruction.plan.recipe import Recipe
 
 ORDER_REMEDY = (
     "Check the files' order and the sequence, or capture again with a longer pause after each "

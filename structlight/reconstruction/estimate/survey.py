@@ -6,16 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from structlight.errors import Finding
-from structlight.reconstruction import sample as sampling
+from structlight.reconstruction.diagnose.frame_checks import FrameChecks
+from structlight.reconstruction.estimate import sample as sampling
+from structlight.reconstruction.estimate.ripple import find_ripple
+from structlight.reconstruction.estimate.sample import Sample
+from structlight.reconstruction.estimate.stripes import (
+    Sharpness,
+    measure_sharpness,
+    position_tables,
+)
 from structlight.reconstruction.filters import Filters
-from structlight.reconstruction.frame_checks import FrameChecks
 from structlight.reconstruction.kernels import tables
 from structlight.reconstruction.kernels.sampling import find_slopes
-from structlight.reconstruction.recipe import Recipe
-from structlight.reconstruction.ripple import find_ripple
+from structlight.reconstruction.plan.recipe import Recipe
 from structlight.reconstruction.rows import NO_NEIGHBOURS, decode_lines
-from structlight.reconstruction.sample import Sample
-from structlight.reconstruction.stripes import Sharpness, measure_sharpness, position_tables
 
 # Projector pixels by which a pixel may stand off its neighbours, besides noise. A camera that
 # resolves the projector's pixels sees steps of one, which count half between two neighbours.

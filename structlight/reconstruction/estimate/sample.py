@@ -6,9 +6,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from structlight.patterns import Gray
-from structlight.reconstruction.fringe import Fringe
 from structlight.reconstruction.kernels import sampling, tables
-from structlight.reconstruction.recipe import Recipe
+from structlight.reconstruction.plan.fringe import Fringe
+from structlight.reconstruction.plan.recipe import Recipe
 
 QUICK_RUNS, THOROUGH_RUNS = 128, 2048
 REACH = 64  # frames further apart than this are not compared

@@ -7,9 +7,9 @@ import numpy as np
 
 from structlight.errors import InputError
 from structlight.patterns import Axis, Flat, Gray, Phase, Sequence, chip_of, placed_blocks
-from structlight.reconstruction.fringe import Fringe
 from structlight.reconstruction.kernels import tables
-from structlight.reconstruction.ladder import Ladder, Rung, plan_ladder, risk
+from structlight.reconstruction.plan.fringe import Fringe
+from structlight.reconstruction.plan.ladder import Ladder, Rung, plan_ladder, risk
 
 # A pixel is lit if noise leaves its phase good to 5°, or else to about half a projector pixel.
 # Past 11.5° the amplitude is under five of its standard deviations, which noise alone can reach.

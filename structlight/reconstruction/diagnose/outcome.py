@@ -5,10 +5,10 @@ import numpy as np
 from structlight._runtime.memory import frozen
 from structlight.errors import CaptureError, Finding
 from structlight.geometry import Reason
+from structlight.reconstruction.estimate.sample import Sample
 from structlight.reconstruction.kernels.sampling import weigh_reasons
 from structlight.reconstruction.kernels.tables import MATCHED, MISSED
-from structlight.reconstruction.recipe import Recipe
-from structlight.reconstruction.sample import Sample
+from structlight.reconstruction.plan.recipe import Recipe
 
 EMPTY_CLOUD = "The cloud is empty"
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from structlight.errors import Finding
-from structlight.reconstruction.fringe import Fringe
+from structlight.reconstruction.estimate.sample import Sample
 from structlight.reconstruction.kernels.sampling import phase_moments
 from structlight.reconstruction.kernels.tables import CORRECTION_BINS
-from structlight.reconstruction.sample import Sample
+from structlight.reconstruction.plan.fringe import Fringe
 
 _MOST_STEPS = 12  # with more, no ripple is left to find
 _HARMONICS = 8

@@ -10,10 +10,10 @@ import numpy as np
 
 from structlight.errors import CaptureError, Finding
 from structlight.patterns import Gray
-from structlight.reconstruction import blame
-from structlight.reconstruction.fringe import Fringe
-from structlight.reconstruction.recipe import Recipe
-from structlight.reconstruction.sample import QUICK_RUNS, REACH, Sample
+from structlight.reconstruction.diagnose import blame
+from structlight.reconstruction.estimate.sample import QUICK_RUNS, REACH, Sample
+from structlight.reconstruction.plan.fringe import Fringe
+from structlight.reconstruction.plan.recipe import Recipe
 
 _LEAST_PIXELS = 100
 _PATTERNED = 0.02  # the variance of a frame that shows stripes; a sharp one has 0.25

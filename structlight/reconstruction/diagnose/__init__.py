@@ -1,0 +1,1 @@
+"""From estimates and residuals to findings. Nothing here changes a point."""

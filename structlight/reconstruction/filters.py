@@ -13,6 +13,7 @@ class Filters(Table):
 
     `depth_mm` is ``(near, far)`` along the camera's z, and `box_mm` two opposite corners,
     ``(x0, y0, z0, x1, y1, z1)``. Each switch, when false, keeps the pixels that it would drop.
+    With `lenient`, whatever would refuse a readable capture only warns.
     """
 
     depth_mm: tuple[float, float] | None = None
@@ -21,6 +22,7 @@ class Filters(Table):
     saturated: bool = True
     indirect: bool = True
     epipolar: bool = True
+    lenient: bool = False
 
     @model_validator(mode="after")
     def _check_depths(self) -> Self:

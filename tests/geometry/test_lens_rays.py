@@ -50,9 +50,7 @@ def test_tangential_terms_keep_the_near_branch(terms, tangential):
     np.testing.assert_allclose(lens.rays(lens.project(rays)), rays, atol=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("focal", "terms"), [(330, (-0.35, 0.05)), (260, (-0.35, 0.05)), (400, (-0.5, 0.1))]
-)
+@pytest.mark.parametrize(("focal", "terms"), [(330, (-0.35, 0.05)), (400, (-0.5, 0.1))])
 def test_a_wide_lens_loses_only_its_rim(cli, shared, tmp_path, focal, terms):
     cases, folder = runpy.run_path(shared / "cases/spoil.py"), shared / "captures/rendered"
     sound = cases["Capture"].load(

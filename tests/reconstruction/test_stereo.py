@@ -103,14 +103,39 @@ def test_a_knocked_camera_is_warned_of_or_refused(bar):
         triangulate_pair(*bar[:2], tilted(CAMERAS, 0.5))
 
 
-def test_swapped_cameras_are_noticed(bar):
-    with pytest.raises(CaptureError, match="first folder"):
-        triangulate_pair(bar[1], bar[0], CAMERAS)
-    inside_out = triangulate_pair(*only("x", bar[1], bar[0]), RIG)
-    assert "calibration" in [warning.code for warning in inside_out.warnings]
-    first, second, _ = seen(scenes.ball_bar(wall=False), axes="x")
-    assert not triangulate_pair(first, second, CAMERAS).warnings
-    assert [w.code for w in triangulate_pair(second, first, CAMERAS).warnings] == ["swapped"]
+def test_a_knocked_camera_can_be_overruled(bar):
+    cloud = triangulate_pair(*bar[:2], tilted(CAMERAS, 0.5), Filters(lenient=True))
+    assert [warning.code for warning in cloud.warnings] == ["calibration"]
+    assert cloud.count > 0.9 * triangulate_pair(*bar[:2], CAMERAS).count
+
+
+def test_pairs_that_give_no_depth_can_be_overruled(bar):
+    first, second = only("x", *bar[:2])
+    dark = replace(second, x=second.x * np.nan, reason=np.ones_like(second.reason))
+    for maps, words, code in (
+        ((first, dark), "second camera saw no pattern", "unmatched"),
+        ((dark, second), "first camera saw no pattern", "unmatched"),
+        ((first, replace(second, x=second.x + 1000)), "meet at only 0 pixels", "unmatched"),
+        (only("y", *bar[:2]), "give no depth", "axis"),
+    ):
+        with pytest.raises(CaptureError, match=f"{words}.*--lenient"):
+            triangulate_pair(*maps, CAMERAS)
+        warning = triangulate_pair(*maps, CAMERAS, Filters(lenient=True)).warnings[0]
+        assert (warning.code, words in warning.message) == (code, True)
+
+
+def test_swapped_cameras_are_refused(bar):
+    floating = seen(scenes.ball_bar(wall=False), axes="x")[:2]
+    assert not triangulate_pair(*floating, CAMERAS).warnings
+    one_axis = only("x", *bar[:2])
+    for maps, rig in (
+        (bar[:2], CAMERAS),
+        (one_axis, RIG),
+        (one_axis, CAMERAS),
+        (floating, CAMERAS),
+    ):
+        with pytest.raises(CaptureError, match="cameras are swapped"):
+            triangulate_pair(maps[1], maps[0], rig)
 
 
 def test_a_rig_of_one_camera_is_refused(bar):

@@ -33,7 +33,8 @@ class Lines:
 
     Rays are told by two angles, which unlike a rectified image suit cameras that converge steeply:
     `plane` about the baseline, and `along` towards it. `baseline_from_camera` is a rotation into
-    the frame whose x axis is the baseline. `seen` marks the pixels that have a code.
+    the frame whose x axis is the baseline. `seen` marks the pixels that have a code. `planes` and
+    `alongs` are the angles of the resampled rows and columns.
     """
 
     def __init__(self, lens: Lens, baseline_from_camera: np.ndarray, seen: np.ndarray) -> None:
@@ -44,17 +45,21 @@ class Lines:
         x, y, z = baseline_from_camera @ self.rays.T
         self.plane, self.along = np.arctan2(y, z), np.arctan2(x, np.hypot(y, z))
         self.step = 1 / lens.K[0, 0]
-        self._planes, self._alongs = (
+        self.planes, self.alongs = (
             np.arange(angles.min() - self.step, angles.max() + 2 * self.step, self.step)
-            for angles in (self.plane, self.along)
+            for angles in ((self.plane, self.along) if reached.any() else np.zeros((2, 1)))
         )
-        plane, along = self._planes[:, None], self._alongs
-        parts = np.sin(along), np.cos(along) * np.sin(plane), np.cos(along) * np.cos(plane)
-        grid = np.stack(np.broadcast_arrays(*parts), axis=-1) @ baseline_from_camera
+        self._baseline_from_camera = baseline_from_camera
+        grid = self.rays_at(self.planes[:, None], self.alongs)
         self._pixels = np.moveaxis(lens.project(grid)[..., ::-1], -1, 0).astype(np.float32)
         # Far outside the image, distortion can fold a direction back into it.
-        widest = np.hypot(self.rays[:, 0], self.rays[:, 1]).max()
+        widest = np.hypot(self.rays[:, 0], self.rays[:, 1]).max(initial=0)
         self._pixels[:, np.hypot(grid[..., 0], grid[..., 1]) > widest * grid[..., 2]] = -1
+
+    def rays_at(self, plane: np.ndarray, along: np.ndarray) -> np.ndarray:
+        """Unit directions in the camera's frame."""
+        parts = np.sin(along), np.cos(along) * np.sin(plane), np.cos(along) * np.cos(plane)
+        return np.stack(np.broadcast_arrays(*parts), axis=-1) @ self._baseline_from_camera
 
     def resampled(self, image: np.ndarray) -> np.ndarray:
         return ndimage.map_coordinates(image, self._pixels, np.float32, order=1, cval=np.nan)
@@ -82,7 +87,7 @@ class Lines:
 
         The first code fixes the place. The second has only to agree within `tolerance`.
         """
-        place = (plane - self._planes[0]) / self.step
+        place = (plane - self.planes[0]) / self.step
         above = np.floor(place).astype(np.intp)
         upper, lower = (crossings(codes, rows, wanted, tolerance) for rows in (above, above + 1))
         column, _, miss = upper + (place - above) * (lower - upper)
@@ -90,11 +95,11 @@ class Lines:
         column[repeated | (np.abs(upper[0] - lower[0]) > _SAME_PLACE)] = np.nan
         at = above.clip(0, len(sigma) - 1), np.nan_to_num(column).astype(np.intp)
         slope = _slopes(codes[0])[at] / self.step
-        return Match(self._alongs[0] + column * self.step, slope, sigma[at], repeated, miss)
+        return Match(self.alongs[0] + column * self.step, slope, sigma[at], repeated, miss)
 
     def repeats(self, image: np.ndarray) -> np.ndarray:
         """Which of the seen pixels share their code with another place on their own line."""
-        rows = np.rint((self.plane - self._planes[0]) / self.step).astype(np.intp)
+        rows = np.rint((self.plane - self.planes[0]) / self.step).astype(np.intp)
         codes, wanted = np.stack([self.codes(image)] * 2), np.stack([image[self.seen]] * 2)
         return crossings(codes, rows, wanted, np.inf)[1] > _SAME_PLACE
 

@@ -1,42 +1,60 @@
 """Where two cameras' rays meet, if each saw the same code along them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from structlight.errors import CaptureError, Finding, InputError
+from structlight.errors import Finding, InputError
 from structlight.geometry import Cloud, Lens, Reason, Rig
+from structlight.reconstruction.diagnose.refusal import refuse
 from structlight.reconstruction.maps import Maps
 from structlight.reconstruction.stereo.match import Lines, Match, usual
 
-CHECK_THE_PAIR = "Check that the first folder is the first camera's, and that neither has moved."
+CHECK_THE_PAIR = (
+    "Likely causes: a camera has moved, the calibration is another rig's, or the first folder is "
+    "not the first camera's."
+)
 
 _LEAST_CROSSING = np.sin(np.radians(8))  # of the stripes with the epipolar lines
 # Pixels from the epipolar line, besides noise: a sound calibration keeps most matches within the
 # first, and a match past the second is false.
-_USUAL_MISS, _MOST_MISS = 0.5, 2.0
+_USUAL_MISS, MOST_MISS = 0.5, 2.0
 _LEAST_PIECE = 24  # pixels
 _SAME_SURFACE = 2.0  # pixels of disparity between neighbours
 # Two linear resamplings average the second camera's noise down to this share of its variance.
 _RESAMPLED_VARIANCE = 0.33
 
 
-def intersected(maps: Maps, maps2: Maps, rig: Rig) -> Cloud:
+class Stripes(NamedTuple):
+    """The codes along a camera's lines: of the `main` axis, which fixes a match, and the `other`.
+
+    With one axis, the two are the same. `crossing` is the sine of the angle between the main
+    stripes and the lines, and `per_sample` the other code's change across its stripes.
+    """
+
+    main: str
+    other: str
+    codes: np.ndarray
+    crossing: float
+    per_sample: float
+
+
+def intersected(maps: Maps, maps2: Maps, rig: Rig, lenient: bool) -> Cloud:
     """The points that both cameras saw, on the first one's grid. There may be none."""
-    if rig.camera2 is None or rig.R2 is None or rig.T2 is None:
-        raise InputError(
-            "The calibration has no second camera. Calibrate both, or give one camera's frames."
-        )
-    second_at = -rig.R2.T @ rig.T2
-    frame = _baseline_frame(second_at, rig.R2[2])
-    first = _lines(maps, rig.camera, frame, "first")
-    second = _lines(maps2, rig.camera2, frame @ rig.R2.T, "second")
-    match, own_sigma, warnings = _match(first, maps, second, maps2)
+    assert rig.T2 is not None
+    first, second = lines_of(maps, maps2, rig)
+    for lines, which in ((first, "first"), (second, "second")):
+        if len(lines.rays) < _LEAST_PIECE:
+            message = f"The {which} camera saw no pattern."
+            fault = Finding("unmatched", message, "Check its aim and its exposure.")
+            return _empty(maps, refuse(fault, lenient))
+    match, own_sigma, warnings = _match(first, maps, second, maps2, lenient)
 
     parallax = first.along - match.angle
-    baseline = np.linalg.norm(second_at)
+    baseline = np.linalg.norm(rig.T2)
     with np.errstate(divide="ignore", invalid="ignore"):
         ranges = np.where(parallax > 0, baseline * np.cos(match.angle) / np.sin(parallax), np.nan)
         noise = np.sqrt(own_sigma**2 + _RESAMPLED_VARIANCE * match.sigma**2) / np.abs(match.slope)
@@ -58,6 +76,45 @@ def intersected(maps: Maps, maps2: Maps, rig: Rig) -> Cloud:
     return Cloud(points, sigma, reason, maps.color, warnings)
 
 
+def lines_of(maps: Maps, maps2: Maps, rig: Rig) -> tuple[Lines, Lines]:
+    """Both cameras' epipolar lines, in one frame."""
+    assert rig.camera2 and rig.R2 is not None and rig.T2 is not None
+    frame = _baseline_frame(-rig.R2.T @ rig.T2, rig.R2[2])
+    return _lines(maps, rig.camera, frame, "first"), _lines(
+        maps2, rig.camera2, frame @ rig.R2.T, "second"
+    )
+
+
+def stripes_of(lines: Lines, maps: Maps, axes: list[str]) -> Stripes:
+    codes = {axis: lines.codes(getattr(maps, axis)) for axis in axes}
+    along = {axis: _trend(image, axis=1) for axis, image in codes.items()}
+    steepest = {axis: np.hypot(along[axis], _trend(image, axis=0)) for axis, image in codes.items()}
+    crossing = {axis: along[axis] / (steepest[axis] or 1) for axis in axes}
+    ranked = sorted(axes, key=lambda axis: -crossing[axis])
+    main, other = ranked[0], ranked[-1]
+    return Stripes(
+        main, other, np.stack([codes[main], codes[other]]), crossing[main], steepest[other]
+    )
+
+
+def shared_axes(maps: Maps, maps2: Maps) -> list[str]:
+    axes = [axis for axis in _axes_of(maps) if axis in _axes_of(maps2)]
+    if not axes:
+        raise InputError("The cameras' maps share no axis. Decode both with one sequence.")
+    return axes
+
+
+def noise_of(axis: str, maps: Maps, maps2: Maps) -> float:
+    """The usual deviation of the difference between the cameras' codes."""
+    return math.hypot(*(usual(getattr(each, f"sigma_{axis}")) for each in (maps, maps2)))
+
+
+def _empty(maps: Maps, why: Finding) -> Cloud:
+    reason = np.where(maps.reason == Reason.KEPT, Reason.SHADOW, maps.reason).astype(np.uint8)
+    points = np.full((*reason.shape, 3), np.nan, np.float32)
+    return Cloud(points, points[..., 0].copy(), reason, maps.color, (why,))
+
+
 def _baseline_frame(second_at: np.ndarray, second_looks: np.ndarray) -> np.ndarray:
     """Rows: towards the second camera, across, and roughly where both cameras look."""
     along = second_at / np.linalg.norm(second_at)
@@ -70,12 +127,12 @@ def _baseline_frame(second_at: np.ndarray, second_looks: np.ndarray) -> np.ndarr
     return np.array([along, across, np.cross(along, across)])
 
 
-def axes_of(maps: Maps) -> list[str]:
+def _axes_of(maps: Maps) -> list[str]:
     return [axis for axis in "xy" if getattr(maps, axis) is not None]
 
 
 def _lines(maps: Maps, lens: Lens, baseline_from_camera: np.ndarray, which: str) -> Lines:
-    seen = np.all([np.isfinite(getattr(maps, axis)) for axis in axes_of(maps)], axis=0)
+    seen = np.all([np.isfinite(getattr(maps, axis)) for axis in _axes_of(maps)], axis=0)
     if lens.size is not None and tuple(lens.size) != seen.shape[::-1]:
         raise InputError(
             "The {} camera's frames are {} × {}, but it was calibrated at {} × {}. ".format(
@@ -83,54 +140,45 @@ def _lines(maps: Maps, lens: Lens, baseline_from_camera: np.ndarray, which: str)
             )
             + "Check the order of the folders, and the calibration."
         )
-    if seen.sum() < _LEAST_PIECE:
-        raise CaptureError(f"The {which} camera saw no pattern. Check its aim and its exposure.")
     return Lines(lens, baseline_from_camera, seen)
 
 
 def _match(
-    first: Lines, maps: Maps, second: Lines, maps2: Maps
+    first: Lines, maps: Maps, second: Lines, maps2: Maps, lenient: bool
 ) -> tuple[Match, np.ndarray, tuple[Finding, ...]]:
     """Where the second camera saw each of the first one's codes, their noise, and any doubts."""
-    codes = {
-        axis: second.codes(getattr(maps2, axis)) for axis in axes_of(maps) if axis in axes_of(maps2)
-    }
-    if not codes:
-        raise InputError("The cameras' maps share no axis. Decode both with one sequence.")
-    along = {axis: _trend(image, axis=1) for axis, image in codes.items()}
-    steepest = {axis: np.hypot(along[axis], _trend(image, axis=0)) for axis, image in codes.items()}
-    axes = sorted(codes, key=lambda axis: -along[axis] / (steepest[axis] or 1))
-    main, other = axes[0], axes[-1]
-    if not along[main] > _LEAST_CROSSING * steepest[main]:
-        raise CaptureError(
-            "The stripes run along the line between the two cameras, so they give no depth. "
-            f'Project them with axes = "{"y" if main == "x" else "x"}".'
-        )
+    main, other, theirs, crossing, per_pixel = stripes_of(second, maps2, shared_axes(maps, maps2))
+    warnings: tuple[Finding, ...] = ()
+    if not crossing > _LEAST_CROSSING:
+        message = "The stripes run along the line between the two cameras, so they give no depth."
+        remedy = f'Project them with axes = "{"y" if main == "x" else "x"}".'
+        warnings += (refuse(Finding("axis", message, remedy), lenient),)
     wanted = np.stack([getattr(maps, axis)[first.seen] for axis in (main, other)])
-    noise = math.hypot(*(usual(getattr(each, f"sigma_{other}")) for each in (maps, maps2)))
-    tolerance = _MOST_MISS * steepest[other] + 5 * noise
-    theirs = np.stack([codes[main], codes[other]])
+    noise = noise_of(other, maps, maps2)
+    tolerance = MOST_MISS * per_pixel + 5 * noise
     sigma = second.resampled(getattr(maps2, f"sigma_{main}"))
     match = second.find(first.plane, wanted, theirs, sigma, tolerance)
     if main == other:
         # One stripe can light two places on a line. The second camera may see only the wrong one.
         repeated = match.repeated | first.repeats(getattr(maps, main))
         match = match._replace(angle=np.where(repeated, np.nan, match.angle), repeated=repeated)
-    warnings = _judge_miss(usual(match.miss), noise, steepest[other]) if main != other else ()
+    elif (miss := usual(match.miss)) > MOST_MISS * per_pixel + noise:
+        warnings += (refuse(_misfit(miss / per_pixel, CHECK_THE_PAIR), lenient),)
+        # Overruled, the miss that all matches share must not drop them one by one.
+        match = second.find(first.plane, wanted, theirs, sigma, tolerance + 2 * miss)
+    elif miss > _USUAL_MISS * per_pixel + noise:
+        warnings += (
+            _misfit(miss / per_pixel, "If a lens or the rig was touched, calibrate again."),
+        )
     return match, getattr(maps, f"sigma_{main}")[first.seen], warnings
 
 
-def _judge_miss(miss: float, noise: float, per_pixel: float) -> tuple[Finding, ...]:
-    """Judge by how much the second axis's codes usually differ where the first axis's agree."""
-    if miss <= _USUAL_MISS * per_pixel + noise:
-        return ()
+def _misfit(pixels: float, remedy: str) -> Finding:
     message = (
         "The calibration does not fit the two cameras: their matches lie "
-        f"{miss / per_pixel:.1f} pixels from their epipolar lines."
+        f"{pixels:.1f} pixels from their epipolar lines."
     )
-    if miss > _MOST_MISS * per_pixel + noise:
-        raise CaptureError(f"{message} {CHECK_THE_PAIR}")
-    return (Finding("calibration", message, "If a lens or the rig was touched, calibrate again."),)
+    return Finding("calibration", message, remedy)
 
 
 def _trend(codes: np.ndarray, axis: int) -> float:

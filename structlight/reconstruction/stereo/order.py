@@ -1,0 +1,73 @@
+"""Deciding whether two cameras' maps were given the right way round."""
+
+from structlight.errors import Finding
+from structlight.geometry import Rig
+from structlight.reconstruction.diagnose.refusal import refuse
+from structlight.reconstruction.maps import Maps
+from structlight.reconstruction.stereo import witnesses
+from structlight.reconstruction.stereo.trial import drifted, thinned, tried
+
+_REMEDY = "Give the first camera's folder first. If it is, the calibration has them exchanged."
+
+
+def in_order(
+    maps: Maps, maps2: Maps, rig: Rig, lenient: bool
+) -> tuple[Maps, Maps, tuple[Finding, ...]]:
+    """The first camera's maps, the second's, and any warning. A swap is refused unless lenient."""
+    support, objections, established = _testimony(maps, maps2, rig)
+    if not objections or len(support) > len(objections):
+        return maps, maps2, ()
+    seen = f"only the other way round {', and '.join(objections)}"
+    if not established:
+        seen += f"; but only as given {', and '.join(support)}" if support else ""
+        message = f"The two cameras may be swapped: {seen}."
+        return maps, maps2, (Finding("swapped", message, "Check the order of the two folders."),)
+    message = f"The two cameras are swapped: {seen}."
+    if lenient:
+        message += " They have been exchanged."
+    return maps2, maps, (refuse(Finding("swapped", message, _REMEDY), lenient),)
+
+
+def _testimony(maps: Maps, maps2: Maps, rig: Rig) -> tuple[list[str], list[str], bool]:
+    """What speaks for the order given, what against it, and whether a swap is established."""
+    fits, fits_swapped = _sizes_fit(maps, maps2, rig), _sizes_fit(maps2, maps, rig)
+    if not (fits and fits_swapped):
+        return [], ["the frames have the calibrated sizes"] if fits_swapped else [], fits_swapped
+    one, two = thinned(maps), thinned(maps2)
+    given, swapped = tried(one, two, rig), tried(two, one, rig)
+    if given is None or swapped is None:
+        return [], [], False
+    # What the calibration rules out needs no second opinion. What rests on the scene may.
+    votes = {
+        "the rays meet in front of the cameras": witnesses.in_front(given, swapped),
+        "both axes' codes agree": witnesses.second_axis(given, swapped),
+        "the points fit the projector": witnesses.calibrated_projector(given, swapped, rig),
+    }
+    if not sum(votes.values()):
+        brightness = witnesses.brightness(given, swapped)
+        # In part of the picture, the wrong order's keystone can make up for a knocked camera.
+        if brightness < 0 and any(
+            witnesses.brightness(trial, swapped) > 0 for trial in drifted(one, two, rig)
+        ):
+            brightness = 0
+        votes |= {
+            "one projector explains the codes": witnesses.any_projector(given, swapped),
+            "the brightness agrees along epipolar lines": brightness,
+            "the outlines meet": witnesses.outlines(given, swapped),
+            "nearer things hide farther ones": witnesses.occlusions(given, swapped),
+        }
+    established = sum(votes.values()) < 0
+    # Flatness is a likelihood and no law, so it counts only where the rest leave the matter open.
+    if not sum(votes.values()):
+        votes["most of the scene is a plane"], exact = witnesses.flatness(given, swapped)
+        established = exact and sum(votes.values()) < 0
+    support = [claim for claim, vote in votes.items() if vote > 0]
+    return support, [claim for claim, vote in votes.items() if vote < 0], established
+
+
+def _sizes_fit(maps: Maps, maps2: Maps, rig: Rig) -> bool:
+    assert rig.camera2 is not None
+    return all(
+        lens.size is None or tuple(lens.size) == each.reason.shape[::-1]
+        for lens, each in ((rig.camera, maps), (rig.camera2, maps2))
+    )

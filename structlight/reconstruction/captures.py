@@ -23,10 +23,9 @@ def reconstruct_capture(
             "The calibration has no second camera. Calibrate both, or give one camera's frames."
         )
     second = second or capture.second
-    if second is None or rig.camera2 is None:
-        cloud = Reconstructor(capture.sequence, rig, filters)(capture.frames)
-    else:
-        cloud = _from_pair(capture, second, rig, filters)
+    if second is not None and rig.camera2 is not None:
+        return _from_pair(capture, second, rig, filters)
+    cloud = Reconstructor(capture.sequence, rig, filters)(capture.frames)
     return cloud if capture.color is None else replace(cloud, color=capture.color)
 
 
@@ -40,12 +39,13 @@ def _from_pair(capture: Capture, second: Capture, rig: Rig, filters: Filters) ->
     from structlight.reconstruction.stereo import triangulate_pair
 
     require_absolute(capture.sequence)
-    maps = []
+    maps, findings = [], []
     for each, lens in ((capture, rig.camera), (second, rig.camera2)):
         assert lens is not None
-        check_camera(lens, *each.frames.shape[:-3:-1])
+        findings += check_camera(lens, *each.frames.shape[:-3:-1], filters.lenient)
         decoded = decode(each.frames, each.sequence, filters)
         maps.append(decoded if each.color is None else replace(decoded, color=each.color))
     cloud = triangulate_pair(maps[0], maps[1], rig, filters)
-    outcome.require_some(outcome.shares_of(cloud.reason), outcome.EMPTY_CLOUD)
-    return cloud
+    shares = outcome.shares_of(cloud.reason)
+    findings += outcome.require_some(shares, outcome.EMPTY_CLOUD, filters.lenient)
+    return replace(cloud, warnings=(*cloud.warnings, *findings))

@@ -1,31 +1,36 @@
 """From frames to projector coordinates."""
 
 from collections.abc import Callable
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from structlight._runtime.memory import aligned, frozen
+from structlight._runtime.memory import frozen
 from structlight.errors import Finding, InputError
 from structlight.geometry import Reason
 from structlight.patterns import Sequence
 from structlight.reconstruction.diagnose import outcome
-from structlight.reconstruction.diagnose.order_checks import check_order
-from structlight.reconstruction.estimate.survey import Survey, Surveyor
+from structlight.reconstruction.diagnose.corrections import findings_of_estimates
+from structlight.reconstruction.diagnose.frame_checks import FrameChecks
+from structlight.reconstruction.diagnose.order_checks import Trials
+from structlight.reconstruction.diagnose.refusal import refuse
+from structlight.reconstruction.estimate.alignment import code_shifts
 from structlight.reconstruction.exposures import merge_exposures
 from structlight.reconstruction.filters import Filters
-from structlight.reconstruction.kernels.tables import Rows, Target
+from structlight.reconstruction.kernels.buffers import Decoded, Tally, Target
 from structlight.reconstruction.maps import Maps
+from structlight.reconstruction.patches import drop_moved_patches
 from structlight.reconstruction.plan.recipe import Recipe
 from structlight.reconstruction.rows import (
+    NO_NEIGHBOURS,
     NO_TARGET,
-    decode_and_deliver,
-    decode_whole,
+    decode_into,
     deliver,
+    empty_maps,
     slopes_of,
-    visible,
 )
+from structlight.reconstruction.survey import Survey, Surveyor
 
 
 def decode(frames: np.ndarray, sequence: Sequence, filters: Filters | None = None) -> Maps:
@@ -46,8 +51,17 @@ class Delivery(NamedTuple):
     """What filling a target showed."""
 
     warnings: tuple[Finding, ...]
-    tally: np.ndarray
+    counts: np.ndarray  # a Tally's
     shares: np.ndarray  # each Reason's
+
+
+class _Take(NamedTuple):
+    """What decoding one exposure showed."""
+
+    survey: Survey
+    tally: Tally
+    shares: np.ndarray
+    findings: list[Finding]
 
 
 class Decoder:
@@ -55,7 +69,7 @@ class Decoder:
 
     def __init__(self, sequence: Sequence, filters: Filters) -> None:
         self.recipe, self.filters = Recipe(sequence), filters
-        self.surveyor = Surveyor(self.recipe, filters)
+        self.surveyor, self._checks = Surveyor(self.recipe, filters), FrameChecks(self.recipe)
 
     def checked(self, frames: np.ndarray) -> np.ndarray:
         """The frames as ``(exposures, n, H, W)``."""
@@ -77,88 +91,108 @@ class Decoder:
 
     def maps(self, frames: np.ndarray) -> Maps:
         stack, axes = self.checked(frames), self.recipe.axes
-        maps = aligned(2, len(axes), *stack.shape[2:])
-        reasons, colors = (aligned(*stack.shape[2:], dtype=np.uint8) for _ in range(2))
-        target = NO_TARGET._replace(maps=maps, reasons=reasons, colors=colors)
-        warnings = self.fill(target, stack, "Nothing decodes").warnings
+        maps = empty_maps(len(axes), *stack.shape[2:])
+        warnings = self.fill(NO_TARGET._replace(maps=maps), stack, "Nothing decodes").warnings
         x, y, sigma_x, sigma_y = (
             planes[axes.index(axis)] if axis in axes else None
-            for planes in maps
+            for planes in (maps.coordinates, maps.sigmas)
             for axis in ("x", "y")
         )
-        return Maps(x, y, sigma_x, sigma_y, reasons, colors, warnings, self.recipe.absolute)
+        return Maps(
+            x, y, sigma_x, sigma_y, maps.reasons, maps.colors, warnings, self.recipe.absolute
+        )
 
     def fill(
         self,
         target: Target,
         stack: np.ndarray,
         failure: str,
-        check_slopes: Callable[[np.ndarray], None] = lambda slopes: None,
+        check_slopes: Callable[[np.ndarray], list[Finding]] = lambda slopes: [],
     ) -> Delivery:
         """Decode and merge the exposures into the target. `failure` says that nothing is left."""
         if len(stack) == 1 and self.recipe.absolute:
-            survey, tally = self._in_one_pass(stack[0], target)
-            check_slopes(survey.slopes)
-            shares = outcome.shares_of(target.reasons, target.colors)
-            decoded = self._unfiltered(stack[0], survey, shares)
-            findings = self._vet(stack[0], survey, tally, decoded)
+            survey, tally, shares, findings = self._take(stack[0], target, with_edges=True)
+            findings += check_slopes(survey.slopes)
         else:
-            rows, survey, findings = self._merged(stack)
-            check_slopes(slopes_of(rows))
-            tally = deliver(rows, survey.neighbours, target)
-            shares = outcome.shares_of(target.reasons, target.colors)
-        outcome.require_some(shares, failure)
+            maps, (survey, *_, findings) = self._merged(stack)
+            findings += check_slopes(slopes_of(maps))
+            tally = deliver(target, maps, survey.neighbours)
+            shares = outcome.shares_of(target.maps.reasons, target.maps.colors)
+        findings += outcome.require_some(shares, failure, self.filters.lenient)
         cropped = bool(self.filters.depth_mm or self.filters.box_mm)
         findings += outcome.findings_of(shares, self.recipe, survey.sample, cropped)
-        return Delivery(tuple({each.code: each for each in findings}.values()), tally, shares)
+        warnings = tuple({each.code: each for each in findings[::-1]}.values())[::-1]
+        return Delivery(warnings, tally.counts, shares)
 
-    def _in_one_pass(self, frames: np.ndarray, target: Target) -> tuple[Survey, np.ndarray]:
-        """Most captures are sound, so the other cores start before this one has checked that."""
-        program, survey = self.recipe.program, self.surveyor.glance(frames)
-        doubts = cache(partial(self.surveyor.doubts, survey))
-        tally = decode_and_deliver(
-            frames, program, survey.tuning, survey.neighbours, target, doubts
+    def _take(
+        self, frames: np.ndarray, target: Target, with_edges: bool, reordered: bool = False
+    ) -> _Take:
+        """Fill the target from one exposure, and vet it."""
+        survey = glance = self.surveyor.glance(frames)
+
+        def sweep(give_up: Callable[[], bool] = bool) -> Tally:
+            neighbours = survey.neighbours if with_edges else NO_NEIGHBOURS
+            return decode_into(
+                target, frames, self.recipe.program, survey.tuning, neighbours, give_up
+            )
+
+        @cache
+        def in_doubt() -> bool:
+            return self.surveyor.needs_more(frames, glance) or self._fault(glance) is not None
+
+        # Most captures need no correction, so the other cores start before this one knows that.
+        tally, fault = sweep(in_doubt), None
+        if in_doubt():
+            survey = self.surveyor.scrutinise(frames, glance)
+            tally, fault = sweep(), self._fault(survey)
+        shifts = code_shifts(tally.cells, self.recipe)
+        if fault is None and shifts.any():
+            survey.tuning.code_shifts[:] = shifts
+            tally = sweep()
+        shares = outcome.shares_of(target.maps.reasons, target.maps.colors)
+        trials = Trials(frames, self.recipe, survey.uncorrected, glance.tuning)
+        verdict = trials.explain(fault, self._checks) if fault else trials.judge(tally, shares)
+        findings = []
+        if verdict:
+            findings.append(refuse(verdict.finding, self.filters.lenient or not verdict.refuses))
+            if verdict.order is not None and not reordered:
+                take = self._take(frozen(frames[verdict.order]), target, with_edges, True)
+                return take._replace(
+                    findings=[outcome.put_in_order(verdict.finding), *take.findings]
+                )
+        if moved := drop_moved_patches(target, tally.cells):
+            findings += outcome.findings_of_patches(moved, self.filters.lenient)
+            shares = outcome.shares_of(target.maps.reasons, target.maps.colors)
+        return _Take(
+            survey,
+            tally,
+            shares,
+            findings + findings_of_estimates(survey.estimates, shifts, self.recipe),
         )
-        if doubts():
-            survey = self.surveyor.scrutinise(frames)
-            tally = decode_and_deliver(frames, program, survey.tuning, survey.neighbours, target)
-        return survey, tally
 
-    def _unfiltered(self, frames: np.ndarray, survey: Survey, shares: np.ndarray) -> np.ndarray:
-        """The shares without the edge filter, where it may take disorder for reflections."""
-        if shares[Reason.INDIRECT] <= shares[Reason.KEPT]:
-            return shares
-        rows = visible(decode_whole(frames, self.recipe.program, survey.tuning)[0])
-        return outcome.shares_of(rows.reasons, rows.colors)
+    def _fault(self, survey: Survey) -> str | None:
+        return self._checks.first_fault(survey.sample, [fit.slips for fit in survey.estimates.fits])
 
-    def _merged(self, stack: np.ndarray) -> tuple[Rows, Survey, list[Finding]]:
-        """The exposures as one, the survey of the clearest, and what is amiss with any."""
-        takes, surveys, kept, findings = [], [], [], []
-        for frames in stack:
-            survey = self.surveyor.survey(frames)
-            rows, tally = decode_whole(frames, self.recipe.program, survey.tuning)
-            shares = outcome.shares_of(visible(rows).reasons, visible(rows).colors)
-            findings += self._vet(frames, survey, tally, shares)
-            takes.append(rows)
-            surveys.append(survey)
-            kept.append(shares[Reason.KEPT])
-        rows = merge_exposures(takes)._replace(colors=takes[int(np.argmax(kept))].colors)
+    def _merged(self, stack: np.ndarray) -> tuple[Decoded, _Take]:
+        """The exposures as one, and the take of the clearest with what is amiss with any."""
+        maps = [empty_maps(len(self.recipe.axes), *stack.shape[2:], swings=True) for _ in stack]
+        takes = [
+            self._take(frames, NO_TARGET._replace(maps=own), with_edges=False)
+            for frames, own in zip(stack, maps, strict=True)
+        ]
+        fullest = int(np.argmax([take.shares[Reason.KEPT] for take in takes]))
+        merged = merge_exposures(maps)._replace(colors=maps[fullest].colors)
         if not self.recipe.absolute:
-            self._unwrap(visible(rows))
-        return rows, min(surveys, key=lambda survey: survey.sample.noise or np.inf), findings
+            self._unwrap(merged)
+        clearest = min(takes, key=lambda take: take.survey.sample.noise or np.inf)
+        return merged, clearest._replace(findings=[f for take in takes for f in take.findings])
 
-    def _vet(
-        self, frames: np.ndarray, survey: Survey, tally: np.ndarray, shares: np.ndarray
-    ) -> list[Finding]:
-        """What is amiss with one exposure, now that it is decoded."""
-        return survey.findings + check_order(frames, self.recipe, survey, tally, shares)
-
-    def _unwrap(self, rows: Rows) -> None:
+    def _unwrap(self, maps: Decoded) -> None:
         """Count the periods from pixel to pixel along an axis that no block spans."""
         from skimage.restoration import unwrap_phase
 
-        missing = rows.reasons != 0
-        for plane, ladder in zip(rows.coordinates, self.recipe.ladders, strict=True):
+        missing = maps.reasons != 0
+        for plane, ladder in zip(maps.coordinates, self.recipe.ladders, strict=True):
             if not ladder.absolute and not missing.all():
                 radians = 2 * np.pi / ladder.rungs[0].period
                 wrapped = (np.nan_to_num(plane).astype(float) * radians + np.pi) % (

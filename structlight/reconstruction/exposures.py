@@ -3,29 +3,28 @@
 import numpy as np
 
 from structlight.geometry import Reason
-from structlight.reconstruction.kernels.tables import Rows
-from structlight.reconstruction.rows import visible
+from structlight.reconstruction.kernels.buffers import Decoded
 
 _AGREEMENT = 4  # standard deviations
 
 
-def merge_exposures(takes: list[Rows]) -> Rows:
+def merge_exposures(takes: list[Decoded]) -> Decoded:
     """At each pixel, the weighted mean of the exposures that agree with the most precise one.
 
-    The result is the first exposure's rows, changed in place.
+    The result is the first exposure's maps, changed in place.
     """
-    merged, *others = map(visible, takes)
+    merged, *others = takes
     for take in others:
         has, adds = merged.reasons == Reason.KEPT, take.reasons == Reason.KEPT
-        old, new = merged.variances + 1e-12, take.variances + 1e-12
+        old, new = merged.sigmas**2 + 1e-12, take.sigmas**2 + 1e-12
         gap = take.coordinates - merged.coordinates
         agree = has & adds & (gap**2 < _AGREEMENT**2 * (old + new)).all(axis=0)
         better = adds & ~agree & (~has | (new < old).all(axis=0))
         np.add(merged.coordinates, gap * old / (old + new), merged.coordinates, where=agree)
-        np.multiply(old, new / (old + new), merged.variances, where=agree)
+        np.sqrt(old * new / (old + new), merged.sigmas, where=agree)
         np.copyto(merged.coordinates, take.coordinates, where=better)
-        np.copyto(merged.variances, take.variances, where=better)
+        np.copyto(merged.sigmas, take.sigmas, where=better)
         # Of two reasons, the later in the list tells more than darkness does.
         merged.reasons[:] = np.where(has | adds, 0, np.maximum(merged.reasons, take.reasons))
         merged.swings[:] += take.swings
-    return takes[0]
+    return merged

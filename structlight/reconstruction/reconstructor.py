@@ -34,10 +34,10 @@ class Reconstructor:
         stack = self._decoder.checked(frames)
         triangulator = self._triangulator_for(stack.shape[2:])
         cloud, target = triangulator.empty_cloud()
-        warnings, tally, shares = self._decoder.fill(
-            target, stack, outcome.EMPTY_CLOUD, triangulator.require_unmirrored
+        warnings, counts, shares = self._decoder.fill(
+            target, stack, outcome.EMPTY_CLOUD, triangulator.check_slopes
         )
-        return replace(cloud, warnings=warnings + outcome.calibration_findings(tally, shares))
+        return replace(cloud, warnings=warnings + outcome.calibration_findings(counts, shares))
 
     def _triangulator_for(self, shape: tuple[int, ...]) -> Triangulator:
         triangulator = self._triangulator

@@ -1,4 +1,4 @@
-"""The buffers that the kernel works in, and the call that spreads it over the cores."""
+"""The buffers that the kernel works in, and the calls that spread it over the cores."""
 
 import threading
 from collections.abc import Callable
@@ -6,111 +6,118 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from structlight._runtime.memory import CACHE_LINE, aligned, frozen
+from structlight._runtime.memory import aligned, frozen
 from structlight._runtime.threads import in_background
 from structlight.geometry import Reason
-from structlight.reconstruction.kernels import tables
+from structlight.reconstruction.kernels import buffers, tables
+from structlight.reconstruction.kernels.buffers import (
+    BAND,
+    MARGIN,
+    SPARE_ROW,
+    Decoded,
+    Rows,
+    Source,
+    Tally,
+    Target,
+)
 from structlight.reconstruction.kernels.lanes import LANES
 from structlight.reconstruction.kernels.sampling import find_slopes
 from structlight.reconstruction.kernels.sharing import CHUNK
-from structlight.reconstruction.kernels.sweep import RING_ROWS, sweep_rows
-from structlight.reconstruction.kernels.tables import MARGIN, Program, Rows, Source, Target, Tuning
+from structlight.reconstruction.kernels.sweep import sweep_rows
+from structlight.reconstruction.kernels.tables import Program, Tuning
 from structlight.reconstruction.kernels.triangulation import GEOMETRY
 
 _LEAST_SHARE = 2**15  # pixels that are worth a thread
-# In frames of a round size, a pixel's levels all compete for one set of the cache, which holds
-# only so many. With more frames, it is quicker to copy a row of each first.
-_MOST_READ_IN_PLACE = 28
+
+
+def _nothing(dimensions: int, dtype: type = np.float32) -> np.ndarray:
+    return np.zeros((0,) * dimensions, dtype)
+
 
 NO_NEIGHBOURS = np.zeros(0, tables.NEIGHBOURS)
+NO_MAPS = Decoded(*map(_nothing, (3, 3, 2)), *[_nothing(2, np.uint8)] * 2)
 NO_TARGET = Target(
-    np.zeros(0, GEOMETRY),
-    tables.Rays(np.zeros((0, 0, 0, 0), np.float32), np.zeros((0, 0, 0), np.float32)),
-    *(np.zeros((0,) * dimensions, np.float32) for dimensions in (2, 2, 4)),
-    *np.zeros((2, 0, 0), np.uint8),
+    np.zeros(0, GEOMETRY), buffers.Rays(_nothing(4), _nothing(3)), _nothing(2), _nothing(2), NO_MAPS
 )
 
 
-def whole_blocks(width: int) -> int:
-    return -(-width // LANES) * LANES
-
-
-def empty_rows(axes: int, height: int, width: int, ring: bool = False) -> Rows:
-    shape = (RING_ROWS if ring else height) + 1, whole_blocks(width) + 2 * MARGIN
-    floats, (reasons, colors) = aligned(2 * axes + 1, *shape), aligned(2, *shape, dtype=np.uint8)
-    floats[..., :MARGIN] = floats[..., MARGIN + width :] = floats[:, -1] = np.nan
-    reasons[:, MARGIN + width :] = Reason.SHADOW
-    planes = floats[:axes], floats[axes:-1], reasons, floats[-1], colors
-    return Rows(*planes, height, width, RING_ROWS - 1 if ring else -1)
-
-
-def visible(rows: Rows) -> Rows:
-    """Views of whole rows without their margins. They are not for the kernel."""
-    inside = ..., slice(rows.height), slice(MARGIN, MARGIN + rows.width)
-    return Rows._make(part[inside] if isinstance(part, np.ndarray) else part for part in rows)
-
-
-def slopes_of(rows: Rows) -> np.ndarray:
-    """Which way each axis of whole decoded rows runs, as in a Survey."""
-    tops = np.arange(0, rows.height - 1, max(rows.height // 16, 2))
-    pairs = rows.coordinates.take(np.add.outer(tops, (0, 1)).ravel(), 1)
-    return find_slopes(pairs, tables.LONGEST_STEP)
-
-
-def decode_lines(lines: np.ndarray, program: Program, tuning: Tuning) -> tuple[Rows, np.ndarray]:
-    """A few decoded rows, which last until this thread's next call, and the tally."""
-    rows = _own.rows(len(program.axes), *lines.shape[1:])
-    return rows, _sweep(_chunks(rows.height), frozen(lines), program, tuning, rows)
-
-
-def decode_whole(frames: np.ndarray, program: Program, tuning: Tuning) -> tuple[Rows, np.ndarray]:
-    """The decoded frames, and the tally."""
-    rows = empty_rows(len(program.axes), *frames.shape[1:])
-    return rows, _shared(
-        lambda taken: _sweep(taken, frames, program, tuning, rows), frames[0].shape
+def empty_maps(axes: int, height: int, width: int, swings: bool = False) -> Decoded:
+    return Decoded(
+        *(aligned(axes, height, width) for _ in range(2)),
+        aligned(height, width) if swings else NO_MAPS.swings,
+        *(aligned(height, width, dtype=np.uint8) for _ in range(2)),
     )
 
 
-def deliver(rows: Rows, neighbours: np.ndarray, target: Target) -> np.ndarray:
-    """Fill the target from whole decoded rows, and return the tally."""
-    work = rows, neighbours, target
-    return _shared(lambda taken: _sweep(taken, *_nothing_to_decode(), *work), target.reasons.shape)
+def slopes_of(maps: Decoded) -> np.ndarray:
+    """Which way each axis of whole maps runs, as in a Survey."""
+    height = len(maps.reasons)
+    tops = np.arange(0, height - 1, max(height // 16, 2))
+    pairs = maps.coordinates.take(np.add.outer(tops, (0, 1)).ravel(), 1)
+    return find_slopes(pairs, tables.LONGEST_STEP)
 
 
-def decode_and_deliver(
+def decode_lines(lines: np.ndarray, program: Program, tuning: Tuning) -> tuple[Decoded, Tally]:
+    """Decode a few rows on this thread, and keep their edges."""
+    maps, tally = empty_maps(len(program.axes), *lines.shape[1:]), _tally(_nothing(4))
+    target = NO_TARGET._replace(maps=maps)
+    _sweep(
+        _chunks(lines.shape[1]),
+        frozen(lines),
+        program,
+        tuning,
+        NO_MAPS,
+        NO_NEIGHBOURS,
+        target,
+        tally,
+    )
+    return maps, tally
+
+
+def decode_into(
+    target: Target,
     frames: np.ndarray,
     program: Program,
     tuning: Tuning,
     neighbours: np.ndarray,
-    target: Target,
     give_up: Callable[[], bool] = bool,
-) -> np.ndarray:
-    """Both in one pass, which keeps only a ring of decoded rows.
+) -> Tally:
+    """Fill the target from frames, in one sweep.
 
     `give_up` is asked once the other cores are at work. If so, the target is left unfinished.
     """
+    height, width = frames.shape[1:]
+    shape = len(program.axes), buffers.CELL_PARTS, -(-height // BAND), -(-width // LANES)
+    work = frames, program, tuning, NO_MAPS, neighbours, target
+    return _shared(work, (height, width), np.zeros(shape, np.float32), give_up)
 
-    def work(taken: np.ndarray) -> np.ndarray:
-        ring = _own.rows(len(program.axes), *frames.shape[1:], ring=True)
-        return _sweep(taken, frames, program, tuning, ring, neighbours, target)
 
-    return _shared(work, frames.shape[1:], give_up)
+def deliver(target: Target, given: Decoded, neighbours: np.ndarray) -> Tally:
+    """Fill the target from what was decoded earlier."""
+    work = *_nothing_to_decode(), given, neighbours, target
+    return _shared(work, given.reasons.shape, _nothing(4))
 
 
 def _shared(
-    work: Callable[[np.ndarray], np.ndarray],
-    shape: tuple[int, ...],
-    give_up: Callable[[], bool] = bool,
-) -> np.ndarray:
+    work: tuple, shape: tuple[int, ...], cells: np.ndarray, give_up: Callable[[], bool] = bool
+) -> Tally:
     taken = _chunks(shape[0])
-    helpers = in_background(lambda: work(taken), shape[0] * shape[1] // _LEAST_SHARE - 1)
+
+    def sweep() -> Tally:
+        return _sweep(taken, *work, _tally(cells))  # type: ignore[call-arg]
+
+    helpers = in_background(sweep, shape[0] * shape[1] // _LEAST_SHARE - 1)
     if give_up():
         taken[:] = 1
-    tally = work(taken)
+    tally = sweep()
     for helper in helpers:
         if not helper.withdraw():
-            tally += helper.result()
+            tally.counts[:] += helper.result().counts
     return tally
+
+
+def _tally(cells: np.ndarray) -> Tally:
+    return Tally(np.zeros(buffers.TALLIES, np.int64), cells)
 
 
 def _chunks(height: int) -> np.ndarray:
@@ -122,39 +129,61 @@ def _sweep(
     frames: np.ndarray,
     program: Program,
     tuning: Tuning,
-    rows: Rows,
-    neighbours: np.ndarray = NO_NEIGHBOURS,
-    target: Target = NO_TARGET,
-) -> np.ndarray:
-    flat, tally = frames.reshape(-1, rows.height * rows.width), np.zeros(tables.TALLIES, np.int64)
-    room = _own.room(len(program.fringes), len(program.rungs), rows.width)
-    many = len(flat) > _MOST_READ_IN_PLACE
-    copies = _own.copies(len(flat) if many else 0, rows.width, flat.dtype)
-    source = Source(flat, frozen(copies) if many else flat, copies, program, tuning, *room)
-    sweep_rows(taken, source, rows, neighbours, target, tally)
+    given: Decoded,
+    neighbours: np.ndarray,
+    target: Target,
+    tally: Tally,
+) -> Tally:
+    height, width = target.maps.reasons.shape
+    flat = frames.reshape(-1, height * width)
+    stored = [
+        flat if flat.dtype == kind else frozen(_nothing(2, kind)) for kind in (np.uint8, np.uint16)
+    ]
+    room = _own.room(len(flat), len(tuning.fits), len(program.rungs), width)
+    rows = Rows(*_own.ring(len(program.axes) or len(given.coordinates), width), height, width)
+    sweep_rows(
+        taken, Source(*stored, program, tuning, *room), given, rows, neighbours, target, tally
+    )
     return tally
 
 
-def _room(fringes: int, rungs: int, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A Source's `waves`, `numbers` and `scratch`."""
-    scratch = aligned(tables.SCRATCH_ROWS, LANES)
-    scratch[:] = 0
-    numbers = np.zeros((rungs, width + 3 * MARGIN), np.uint16)
-    return aligned(fringes, tables.WAVE_PARTS, LANES), numbers, scratch
+def _padded(width: int, *rows: int, dtype: type = np.float32, fill: float = 0) -> np.ndarray:
+    """Rows with margins. An odd number of vectors in each spreads the rows over the cache."""
+    array = aligned(*rows, (-(-width // LANES) | 1) * LANES + 2 * MARGIN, dtype=dtype)
+    array[:] = fill
+    return array
 
 
-def _copies(frames: int, width: int, dtype: np.dtype) -> np.ndarray:
-    """Room for a row of each frame. An odd number of cache lines spreads them over the cache."""
-    per_line = CACHE_LINE // dtype.itemsize
-    return aligned(frames, (-(-whole_blocks(width) // per_line) | 1) * per_line, dtype=dtype.type)
+def _room(frames: int, fringes: int, rungs: int, width: int) -> tuple[np.ndarray, ...]:
+    """A Source's own rows."""
+    floats = _padded(width, buffers.FLOAT_ROWS, fill=np.nan)
+    floats[buffers.MOMENTS :] = 0
+    return (
+        _padded(width, frames, dtype=np.int16),
+        _padded(width, fringes, buffers.WAVE_PARTS),
+        floats,
+        _padded(width, buffers.SHORT_ROWS, dtype=np.int16),
+        _padded(width, dtype=np.uint8),
+        np.zeros((fringes, floats.shape[1] // LANES), bool),
+        _padded(width, rungs, dtype=np.uint16),
+    )
+
+
+def _ring(axes: int, width: int) -> tuple[np.ndarray, ...]:
+    evidence = _padded(width, axes, buffers.EVIDENCE_PARTS)
+    return (
+        *(_padded(width, axes, SPARE_ROW + 1, fill=np.nan) for _ in range(3)),
+        _padded(width, SPARE_ROW + 1, fill=np.nan),
+        *(_padded(width, SPARE_ROW + 1, dtype=np.uint8, fill=Reason.SHADOW) for _ in range(2)),
+        evidence,
+    )
 
 
 class _Buffers(threading.local):
     """What each thread keeps from one scan to the next."""
 
     def __init__(self) -> None:
-        self.rows, self.room = lru_cache(4)(empty_rows), lru_cache(4)(_room)
-        self.copies = lru_cache(4)(_copies)
+        self.ring, self.room = lru_cache(4)(_ring), lru_cache(4)(_room)
 
 
 _own = _Buffers()
@@ -162,13 +191,19 @@ _own = _Buffers()
 
 @cache
 def _nothing_to_decode() -> tuple[np.ndarray, Program, Tuning]:
-    records = tables.TAP, tables.FRINGE, tables.PLANE, tables.TERM, tables.RUNG, tables.AXIS
-    program = Program._make([*(np.zeros(0, kind) for kind in (*records, np.int32)), 0, 0])
-    tuning = Tuning(
-        np.zeros(0, tables.SENSOR),
-        np.zeros(0, tables.STRIPES),
-        np.zeros((0, 0), np.int32),
-        np.zeros(0, bool),
-        np.zeros((0, 0), np.float32),
+    plan = (np.zeros(0, kind) for kind in (tables.PLANE, tables.TERM, tables.RUNG, tables.AXIS))
+    records = (np.zeros(0, kind) for kind in (tables.SENSOR, tables.FIT, tables.TAP, tables.STEP))
+    return (
+        frozen(_nothing(1, np.uint8)),
+        Program._make([*plan, _nothing(1, np.int32), 0]),
+        Tuning._make(
+            [
+                *records,
+                *map(_nothing, (2, 1, 1)),
+                0,
+                *map(_nothing, (1, 1, 1)),
+                _nothing(1, bool),
+                _nothing(1),
+            ]
+        ),
     )
-    return frozen(np.zeros(0, np.uint8)), program, tuning

@@ -6,28 +6,25 @@ from functools import lru_cache
 import numpy as np
 
 from structlight._runtime.memory import aligned
-from structlight.errors import CaptureError, InputError
+from structlight.errors import Finding, InputError
 from structlight.geometry import Cloud, Lens, Rig
 from structlight.reconstruction.diagnose import outcome
+from structlight.reconstruction.diagnose.refusal import OVERRULE, refuse
 from structlight.reconstruction.filters import Filters, bounds_of
-from structlight.reconstruction.kernels.tables import Target
+from structlight.reconstruction.kernels.buffers import Decoded, Target
 from structlight.reconstruction.kernels.triangulation import GEOMETRY
 from structlight.reconstruction.maps import Maps
 from structlight.reconstruction.rays import rays_of
-from structlight.reconstruction.rows import (
-    NO_NEIGHBOURS,
-    NO_TARGET,
-    deliver,
-    empty_rows,
-    slopes_of,
-    visible,
-)
+from structlight.reconstruction.rows import NO_MAPS, NO_NEIGHBOURS, deliver, slopes_of
 
 # Projector pixels from the epipolar line, besides noise: a sound calibration keeps most pixels
 # within the first, and a pixel past the second is wrong.
 _USUAL_MISS, _MOST_MISS = 0.5, 2.0
 _LEAST_PARALLAX = 0.1  # the share of the baseline that must lie along the measured axis
-_MOST_DECENTRING = 0.2  # of the frame, for a camera whose calibration states no size
+# How far from the frame's middle a principal point lies, in frames, for a camera whose calibration
+# states no size. Sound rigs reach a tenth. Cropping moves it on, towards the far side; past the
+# limits below, the frames have another resolution.
+_USUAL_DECENTRING, _DECENTRING_LIMITS = 0.1, (-0.2, 0.45)
 _MOST_STEPS = 5
 _FURTHEST_ROW = 0.65  # from the middle of the projector's image, in heights of it
 
@@ -38,17 +35,17 @@ def triangulate(maps: Maps, rig: Rig, filters: Filters | None = None) -> Cloud:
         raise InputError("These maps are not absolute. Use a sequence that spans the projector.")
     axes = "".join(axis for axis in "xy" if getattr(maps, axis) is not None)
     triangulator = _recent_triangulator(rig, axes, maps.reason.shape, filters or Filters())
-    rows = empty_rows(len(axes), *maps.reason.shape)
-    inside = visible(rows)
-    inside.reasons[:] = maps.reason
-    for axis, coordinates, variances in zip(axes, *inside[:2], strict=True):
-        coordinates[:] = getattr(maps, axis)
-        np.square(getattr(maps, f"sigma_{axis}"), variances, dtype=np.float32)
-    triangulator.require_unmirrored(slopes_of(rows))
+    coordinates, sigmas = (
+        np.array([getattr(maps, prefix + axis) for axis in axes], np.float32)
+        for prefix in ("", "sigma_")
+    )
+    reasons = np.array(maps.reason, np.uint8, order="C")
+    given = Decoded(coordinates, sigmas, sigmas[0], reasons, reasons)
+    findings = triangulator.check_slopes(slopes_of(given))
     cloud, target = triangulator.empty_cloud()
-    tally, shares = deliver(rows, NO_NEIGHBOURS, target), outcome.shares_of(cloud.reason)
-    outcome.require_some(shares, outcome.EMPTY_CLOUD)
-    warnings = maps.warnings + outcome.calibration_findings(tally, shares)
+    tally, shares = deliver(target, given, NO_NEIGHBOURS), outcome.shares_of(cloud.reason)
+    findings += outcome.require_some(shares, outcome.EMPTY_CLOUD, triangulator.lenient)
+    warnings = *maps.warnings, *findings, *outcome.calibration_findings(tally.counts, shares)
     return replace(cloud, color=maps.color, warnings=warnings)
 
 
@@ -65,29 +62,36 @@ class Triangulator:
     ) -> None:
         require_usable(rig, axes, projector_size)
         self.shape = height, width = shape
-        check_camera(rig.camera, width, height)
+        self.lenient = filters.lenient
+        self._findings = check_camera(rig.camera, width, height, filters.lenient)
         self.rays = rays_of(rig.camera, height, width)
         self.geometry = _geometry(rig, axes, filters, projector_size)
         self._rig, self._axes = rig, axes
 
-    def require_unmirrored(self, slopes: np.ndarray) -> None:
-        """Refuse `slopes`, for each axis along rows and columns, that oppose the rig's."""
+    def check_slopes(self, slopes: np.ndarray) -> list[Finding]:
+        """The camera's warnings; and refuse `slopes`, as in a Survey, that oppose the rig's."""
         assert self._rig.R is not None
+        findings = list(self._findings)
         for axis, (across, down) in zip(self._axes, slopes.tolist(), strict=True):
             by_column, by_row, _ = self._rig.R["xy".index(axis)].tolist()
             if across * by_column + down * by_row < -0.5:
-                raise CaptureError(
+                fault = Finding(
+                    "mirrored",
                     f"The patterns of axis {axis} run the other way than the calibration says. "
-                    "Check that the projector does not flip its image, that the calibration is "
-                    "this rig's, and that the first plane and its inverse are not swapped."
+                    "Likely causes are a mirrored camera, a projector that flips its image, "
+                    "another rig's calibration, and planes that are swapped with their inverses.",
+                    "Switch off any mirroring in both, and check the calibration and the sequence.",
                 )
+                findings.append(refuse(fault, self.lenient))
+        return findings
 
     def empty_cloud(self) -> tuple[Cloud, Target]:
         """A cloud to fill, and the same as the kernel takes it."""
         points, sigmas = aligned(*self.shape, 3), aligned(*self.shape)
         reasons, colors = (aligned(*self.shape, dtype=np.uint8) for _ in range(2))
         flat = points.reshape(len(points), -1)
-        target = Target(self.geometry, self.rays, flat, sigmas, NO_TARGET.maps, reasons, colors)
+        maps = NO_MAPS._replace(reasons=reasons, colors=colors)
+        target = Target(self.geometry, self.rays, flat, sigmas, maps)
         return Cloud(points, sigmas, reasons, colors), target
 
 
@@ -113,20 +117,27 @@ def require_usable(rig: Rig, axes: str, projector_size: tuple[int, int] | None) 
 _recent_triangulator = lru_cache(2)(Triangulator)
 
 
-def check_camera(camera: Lens, width: int, height: int) -> None:
-    """Refuse frames that this lens cannot have taken."""
+def check_camera(camera: Lens, width: int, height: int, lenient: bool) -> list[Finding]:
+    """Refuse frames that this lens cannot have taken, and warn of those that it hardly can."""
     if camera.size and tuple(camera.size) != (width, height):
         raise InputError(
             f"The frames are {width} × {height}, but the calibration is for a {camera.size[0]} × "
             f"{camera.size[1]} camera. Use this camera's calibration, at the same resolution."
         )
     centre = camera.K[:2, 2]
-    if not camera.size and np.abs(centre / (width, height) - 0.5).max() > _MOST_DECENTRING:
-        raise InputError(
-            f"The frames are {width} × {height}, but the calibration's camera is centred on "
-            f"({centre[0]:.0f}, {centre[1]:.0f}), as another camera would be. Use this camera's "
-            "calibration; if it is, state the camera's size in it."
-        )
+    off = centre / (width, height) - 0.5
+    if camera.size or abs(off).max() <= _USUAL_DECENTRING:
+        return []
+    doubt = Finding(
+        "camera-size",
+        f"The calibration seems to be for frames of another size: these are {width} × {height}, "
+        f"but its camera is centred on ({centre[0]:.0f}, {centre[1]:.0f}).",
+        "Use a calibration made at this resolution and sensor region. If it was, state the "
+        f"camera's size in it: cam_size: [{width}, {height}].",
+    )
+    if not lenient and (off.min() < _DECENTRING_LIMITS[0] or off.max() > _DECENTRING_LIMITS[1]):
+        raise InputError(f"{doubt} {OVERRULE}")
+    return [doubt]
 
 
 def _geometry(rig: Rig, axes: str, filters: Filters, size: tuple[int, int] | None) -> np.ndarray:

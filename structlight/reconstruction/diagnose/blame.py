@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from structlight.errors import Finding
 from structlight.patterns import Gray
 from structlight.reconstruction.estimate.sample import Sample
 from structlight.reconstruction.plan.fringe import Fringe
@@ -13,44 +14,45 @@ ORDER_REMEDY = (
     "Check the files' order and the sequence, or capture again with a longer pause after each "
     "pattern."
 )
-FLICKER_REMEDY = (
-    "Switch off flickering lamps and automatic exposure, and expose for whole video frames."
+_MISPLACED = (
+    "Likely causes are frames that are shifted, missing or out of order, and a sequence that is "
+    "not the one projected."
 )
 
 
 def repeated(earlier: int, later: int) -> str:
     return (
         f"Frame {later} repeats frame {earlier}, though their patterns differ: the camera gave a "
-        f"stale frame, or one was dropped. {ORDER_REMEDY}"
+        "stale frame, or one was dropped."
     )
 
 
-def flicker(frame: int, excess: float, steps: int) -> str:
-    # With four steps the fit leaves one number, which cannot tell the frames apart.
-    if steps == 4:
-        return f"The light flickered: frame {frame} or a neighbour is too bright or too dark."
-    shade = "brighter" if excess > 0 else "darker"
-    return f"The light flickered: frame {frame} is {shade} than its pattern allows."
+def swapped(one: int, other: int) -> str:
+    return f"Frames {one} and {other} are out of order: each shows the other's pattern."
 
 
-def wrong_flat(kind: str, frame: int, flats: dict[str, int], means: np.ndarray) -> str:
-    found = int(means.argmax() if kind == "white" else means.argmin())
-    shift = (found - frame + len(means) // 2) % len(means) - len(means) // 2
-    if found in flats.values() and abs(means[frame] - means[found]) > 0.9:
-        cause = "the two are swapped, or the frames are shifted"
-    elif 0 < shift <= 4:
-        cause = f"the frames are shifted by {shift}, as when the projector lags the camera"
-    elif -4 <= shift < 0:
-        cause = f"the frames are shifted by {shift}, as when an earlier one was dropped"
-    else:
-        cause = "a frame is missing or out of order"
-    extreme = "brightest" if kind == "white" else "darkest"
-    fault = f"Frame {frame} should be {kind}, but frame {found} is the {extreme}"
-    return f"{fault}: {cause}. {ORDER_REMEDY}"
+def shifted(late: int) -> str:
+    cause = "the projector lags the camera" if late > 0 else "a loop is caught after its start"
+    return f"The frames are shifted by {late}, as when {cause}."
 
 
-def misfit(fringe: Fringe, worst: int, covariance: np.ndarray) -> str:
-    """Blame a swap if undoing one mends the fit; else the frame that fits worst."""
+def not_inverse(frame: int) -> str:
+    return f"Frame {frame + 1} should be the inverse of frame {frame}, and is not. {_MISPLACED}"
+
+
+def wrong_flat(kind: str, frame: int, striped: bool) -> str:
+    seen = (
+        "shows stripes"
+        if striped
+        else "is darker than the patterns"
+        if kind == "white"
+        else "is brighter than the patterns"
+    )
+    return f"Frame {frame} should be {kind}, but {seen}. {_MISPLACED}"
+
+
+def misfit(fringe: Fringe, covariance: np.ndarray) -> tuple[int, str]:
+    """The frame to blame, and the words: a swap if undoing one mends the fit."""
     steps, first = fringe.block.steps, fringe.first
 
     def left_over(pair: tuple[int, int]) -> float:
@@ -59,18 +61,29 @@ def misfit(fringe: Fringe, worst: int, covariance: np.ndarray) -> str:
         return float(np.vdot(fringe.residual, covariance[np.ix_(order, order)]))
 
     best = min(itertools.combinations(range(steps), 2), key=left_over)
-    if steps > 4 and left_over(best) < 0.5 * left_over((0, 0)):
-        return swapped(first + best[0], first + best[1])
-    return (
-        f"Frame {first + (_jolt(fringe, covariance) or worst)} does not fit the fringes of frames "
-        f"{first} to {first + steps - 1}: something moved, or a frame is missing or out of order. "
-        "Keep the scene and the rig still, and check the files' order and the sequence."
+    if steps > 4 and left_over(best) < 0.25 * left_over((0, 0)):
+        return first + best[0], swapped(first + best[0], first + best[1])
+    worst = int((fringe.residual @ covariance @ fringe.residual).diagonal().argmax())
+    frame = first + (_jolt(fringe, covariance) or worst)
+    return frame, (
+        f"Frame {frame} does not fit the fringes of frames {first} to {first + steps - 1}. Likely "
+        "causes are something that moved, a frame that is missing or out of order, and a sequence "
+        "that is not the one projected."
     )
 
 
-def swapped(one: int, other: int) -> str:
-    return (
-        f"Frames {one} and {other} are out of order: each shows the other's pattern. {ORDER_REMEDY}"
+def disagreement(recipe: Recipe, share: float) -> Finding:
+    spans = ", ".join(
+        f"{first} to {first + block.frame_count - 1}"
+        for first, block in recipe.placed
+        if block.frame_count > 1
+    )
+    return Finding(
+        "disagreement",
+        f"The patterns (frames {spans}) disagree on {share:.0%} of the lit pixels.",
+        "Check that nothing moved, that the frames are in order, and that the sequence is the "
+        "one projected, which structlight identify works out. If the surface is shiny or "
+        "concave, use the xor codec.",
     )
 
 
@@ -84,23 +97,25 @@ def _jolt(fringe: Fringe, covariance: np.ndarray) -> int | None:
 
 def lost_frame(frames: np.ndarray, recipe: Recipe, sample: Sample) -> str | None:
     """Blame a dropped frame if the last one repeats, as when a camera fills a gap at the end."""
-    if len(frames) < 3 or np.mean((sample.lit[-1] - sample.lit[-2]) ** 2) > 4 * sample.noise:
+    if (
+        len(frames) < 3
+        or not sample.sufficient
+        or np.mean((sample.lit[-1] - sample.lit[-2]) ** 2) > 4 * sample.noise
+    ):
         return None
     if np.var(sample.lit[-1]) < 4 * sample.noise:
         return None
-    covariance = sample.statistics[1]
     for index, (first, block) in enumerate(recipe.placed):
         place = None
         if isinstance(block, Gray) and block.code == "gray" and block.inverse == "none":
             place = _gap_in_code(frames, first, block)
         elif index in recipe.fringes and block.frame_count > 4:
             own = slice(first, first + block.frame_count - 1)
-            place = _jolt(recipe.fringes[index], covariance[own, own])
+            place = _jolt(recipe.fringes[index], np.cov(sample.lit[own]))
         if place is not None:
             return (
                 f"Frame {first + place} seems to have been dropped: the frames from there on are "
-                f"one early, and frame {len(frames) - 1} repeats frame {len(frames) - 2}. "
-                + ORDER_REMEDY
+                f"one early, and frame {len(frames) - 1} repeats frame {len(frames) - 2}."
             )
     return None
 
@@ -116,9 +131,9 @@ def _gap_in_code(frames: np.ndarray, first: int, block: Gray) -> int | None:
     return int(ratios.argmax()) + 1 if len(ratios) and ratios.max() > 3 else None
 
 
-def crossing_lines(frames: np.ndarray) -> np.ndarray:
+def crossing_lines(frames: np.ndarray, each_way: int = 16) -> np.ndarray:
     """Some rows and columns of the frames, end to end as one row: ``(n, 1, pixels)``."""
     count, height, width = frames.shape
-    rows = frames[:, height // 32 :: max(height // 16, 1)].reshape(count, 1, -1)
-    columns = frames[:, :, width // 32 :: max(width // 16, 1)].transpose(0, 2, 1)
+    rows = frames[:, height // each_way // 2 :: max(height // each_way, 1)].reshape(count, 1, -1)
+    columns = frames[:, :, width // each_way // 2 :: max(width // each_way, 1)].transpose(0, 2, 1)
     return np.concatenate([rows, columns.reshape(count, 1, -1)], axis=2)

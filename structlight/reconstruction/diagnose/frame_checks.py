@@ -1,6 +1,8 @@
-"""Recognising frames that do not show what the sequence says, from how the frames covary.
+"""Recognising frames that do not show what the sequence says, from a sample of their pixels.
 
-Levels are scaled from 0 to 1 at each pixel, so no limit depends on the exposure or the bit depth.
+Levels are scaled from 0 to 1 at each pixel, and gains are taken out first, so no limit depends on
+the exposure or the bit depth. Each check asks whether the usual pixel is at fault, as a fault in
+one patch only costs that patch.
 """
 
 from collections.abc import Iterator
@@ -8,29 +10,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from structlight.errors import CaptureError, Finding
 from structlight.patterns import Gray
 from structlight.reconstruction.diagnose import blame
-from structlight.reconstruction.estimate.sample import QUICK_RUNS, REACH, Sample
+from structlight.reconstruction.estimate.regression import middle
+from structlight.reconstruction.estimate.sample import Sample
+from structlight.reconstruction.kernels.sampling import combine, products
 from structlight.reconstruction.plan.fringe import Fringe
 from structlight.reconstruction.plan.recipe import Recipe
 
 _LEAST_PIXELS = 100
-_PATTERNED = 0.02  # the variance of a frame that shows stripes; a sharp one has 0.25
+_MOST_STEPS = 64
+_DARK, _BRIGHT, _SOME = 0.3, 0.7, 0.08  # a frame shows stripes if some pixels are beyond each
 _TWINS = 0.05  # of the squared distance that two frames should keep
-_FLAT_LIMIT = 0.4  # how far white may be from 1 and black from 0; stripes average 0.5
-# A frame's level may stray by this share of the swing. LEDs and rolling shutters reach 0.02.
-_FLICKER_WARNING, _FLICKER_LIMIT = 0.025, 0.04
 # What the fit may leave, over the amplitude. A gamma of 3 leaves 0.27, a sharp square wave 0.34.
 _MISFIT_LIMITS = {"sine": 0.33, "dither": 0.6, "square": 0.48}
-_LONE_MISFIT, _LONE_RATIO = 0.17, 3.5  # for one frame, if it is that much worse than the best
-_MOST_SLIP = 0.12  # radians by which one frame's fringe may lead or trail the rest
+# Radians between the fringes that lead and trail most. Rounding each step to whole projector
+# pixels, or a shaking tripod, gives less. A frame out of place gives a whole step.
+_MOST_SLIP = 0.4
 
 
 class Fault(NamedTuple):
     frame: int
     message: str
-    fatal: bool = True
 
 
 class FrameChecks:
@@ -38,109 +39,95 @@ class FrameChecks:
 
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
-        self._unlike = self._unlikeness()
-        self._fringed = {f.first + k for f in recipe.fringes.values() for k in range(f.block.steps)}
-        codes = [index for index, (_, block) in enumerate(recipe.placed) if isinstance(block, Gray)]
-        pairs = [pair for index in codes for pair in recipe.planes_of(index) if pair[1] >= 0]
-        self._pairs = np.array(pairs, int).reshape(-1, 2).T
+        self._pairs = {tuple(sorted(pair)) for pair in recipe.planes.tolist() if pair[1] >= 0}
+        self._blocks = [
+            (first, _unlikeness(recipe.fringes.get(index), block))
+            for index, (first, block) in enumerate(recipe.placed)
+            if 1 < block.frame_count <= _MOST_STEPS
+        ]
 
-    def first_fault(self, sample: Sample) -> Fault | None:
-        if sample.lit.shape[1] < _LEAST_PIXELS:
+    def first_fault(self, sample: Sample, slips: list[np.ndarray]) -> str | None:
+        """`slips` holds those of each fringe, or nothing if they are not known."""
+        if len(sample.chosen) < _LEAST_PIXELS:
             return None
-        means, covariance = sample.statistics
-        faults = [*self._flats(means), *self._twins(sample), *self._inverses(covariance)]
-        for fringe in self._recipe.fringes.values():
-            faults += _fringe_faults(fringe, sample)
-        return min(faults, key=lambda fault: (not fault.fatal, fault.frame), default=None)
+        dark, bright = np.mean(sample.lit < _DARK, axis=1), np.mean(sample.lit > _BRIGHT, axis=1)
+        striped, means = np.minimum(dark, bright) > _SOME, sample.lit.mean(axis=1)
+        faults = list(self._flats(striped, means))
+        for first, unlike in self._blocks:
+            own = slice(first, first + len(unlike))
+            moments = products(sample.lit[own], sample.lit[own], np.ones_like(sample.lit[0]))
+            moments /= len(sample.chosen)
+            faults += self._within_block(sample, first, unlike, moments, means[own], striped[own])
+        fringes = self._recipe.fringes.values()
+        for fringe, own_slips in zip(fringes, slips or [np.zeros(1)] * len(fringes), strict=True):
+            faults += _fringe_faults(fringe, sample, own_slips)
+        return min(faults, key=lambda fault: fault.frame).message if faults else None
 
-    def enforce(self, frames: np.ndarray, sample: Sample) -> list[Finding]:
-        """Raise CaptureError for a fatal fault, and return any other."""
-        fault = self.first_fault(sample)
-        if fault is None:
-            return []
-        if not fault.fatal:
-            return [Finding("flicker", fault.message, blame.FLICKER_REMEDY)]
-        raise CaptureError(blame.lost_frame(frames, self._recipe, sample) or fault.message)
-
-    def _flats(self, means: np.ndarray) -> Iterator[Fault]:
+    def _flats(self, striped: np.ndarray, means: np.ndarray) -> Iterator[Fault]:
+        flats = self._recipe.flats
         for kind, level in (("white", 1), ("black", 0)):
-            frame = self._recipe.flats.get(kind)
-            if frame is not None and abs(means[frame] - level) > _FLAT_LIMIT:
-                yield Fault(frame, blame.wrong_flat(kind, frame, self._recipe.flats, means))
+            # Alone, either serves only as the picture, and may have an exposure of its own.
+            if kind in flats and (
+                striped[flats[kind]]
+                or (self._recipe.has_flats and abs(means[flats[kind]] - level) > 0.4)
+            ):
+                yield Fault(flats[kind], blame.wrong_flat(kind, flats[kind], striped[flats[kind]]))
 
-    def _unlikeness(self) -> np.ndarray:
-        """For frames that must differ, their squared distance over the sum of their variances."""
-        count = len(self._recipe.sequence)
-        unlike = np.zeros((count, count), np.float32)
-        for first, block in self._recipe.placed:
-            own = slice(first, first + block.frame_count)
-            # Where little of the projector is in view, binary and XOR planes can be alike.
-            unlike[own, own] = isinstance(block, Gray) and block.code == "gray"
-        for fringe in self._recipe.fringes.values():
-            turned = np.subtract.outer(fringe.angles, fringe.angles)
-            # Square waves less than a mirror apart can be the same pattern.
-            apart = np.abs(np.sin(turned / 2)) * fringe.block.period / np.pi > 0.9
-            unlike[fringe.frames, fringe.frames] = (1 - np.cos(turned)) * apart
-        return np.tril(np.triu(unlike, -REACH), -1)
-
-    def _twins(self, sample: Sample) -> Iterator[Fault]:
-        means, covariance = sample.statistics
-        variances = covariance.diagonal()
-        both = np.add.outer(variances, variances)
-        distances = both - 2 * covariance + np.subtract.outer(means, means) ** 2
-        twins = (distances + 1e-6 < _TWINS * self._unlike * both) & (both > 2 * _PATTERNED)
-        for later, earlier in zip(*np.nonzero(twins), strict=True):
+    def _within_block(
+        self,
+        sample: Sample,
+        first: int,
+        unlike: np.ndarray,
+        moments: np.ndarray,
+        means: np.ndarray,
+        striped: np.ndarray,
+    ) -> Iterator[Fault]:
+        """Frames that should differ and are alike, or should be inverses and are not."""
+        variances = moments.diagonal() - means**2
+        distances = np.add.outer(moments.diagonal(), moments.diagonal()) - 2 * moments
+        twins = distances + 1e-6 < _TWINS * unlike * np.add.outer(variances, variances)
+        fringed = first not in self._recipe.planes
+        for later, earlier in zip(
+            *np.nonzero(twins & (striped | fringed & (variances > 0.02))), strict=True
+        ):
             # Two coarse planes can agree on two separate objects, but never share an edge.
-            if sample.runs == QUICK_RUNS or earlier in self._fringed or sample.shows_edges(earlier):
-                yield Fault(earlier, blame.repeated(earlier, later))
-
-    def _inverses(self, covariance: np.ndarray) -> Iterator[Fault]:
-        planes, inverses = self._pairs
-        if not len(planes):
-            return
-        larger = np.maximum(covariance[planes, planes], covariance[inverses, inverses])
-        wrong = (larger > 2.5 * _PATTERNED) & (covariance[planes, inverses] > -0.3 * larger)
-        for pair in np.sort(self._pairs[:, wrong], axis=0).T:
-            yield Fault(
-                pair[1],
-                f"Frame {pair[1]} should be the inverse of frame {pair[0]}, and is not. "
-                + blame.ORDER_REMEDY,
-            )
+            if fringed or not sample.thorough or sample.shows_edges(first + earlier):
+                yield Fault(first + earlier, blame.repeated(first + earlier, first + later))
+        for one in range(len(unlike) - 1):
+            if (first + one, first + one + 1) in self._pairs and striped[one : one + 2].any():
+                covariance = moments[one, one + 1] - means[one] * means[one + 1]
+                # Planes too fine to see are alike too, but are nowhere fully on or off.
+                if covariance <= -0.3 * variances[one : one + 2].max():
+                    continue
+                pair = sample.lit[first + one : first + one + 2]
+                if min(np.mean(pair.min(axis=0) > 0.8), np.mean(pair.max(axis=0) < 0.2)) > _SOME:
+                    yield Fault(first + one + 1, blame.not_inverse(first + one))
 
 
-def _fringe_faults(fringe: Fringe, sample: Sample) -> Iterator[Fault]:
-    """What the least-squares fit leaves over. Three steps leave nothing, and clipping too much."""
-    if not 4 <= fringe.block.steps <= REACH or sample.clipped:
+def _unlikeness(fringe: Fringe | None, block: object) -> np.ndarray:
+    """For frames that must differ, their squared distance over the sum of their variances."""
+    if fringe is None:
+        assert isinstance(block, Gray)
+        # Where little of the projector is in view, binary and XOR planes can be alike.
+        return np.tri(block.frame_count, k=-1) * (block.code == "gray")
+    turned = np.subtract.outer(fringe.angles, fringe.angles)
+    # Square waves less than a mirror apart can be the same pattern.
+    apart = np.abs(np.sin(turned / 2)) * fringe.block.period / np.pi > 0.9
+    return np.tril((1 - np.cos(turned)) * apart, -1)
+
+
+def _fringe_faults(fringe: Fringe, sample: Sample, slips: np.ndarray) -> Iterator[Fault]:
+    """What the plain fit leaves over. Three steps leave nothing, and clipping too much."""
+    steps, levels = fringe.block.steps, sample.lit[fringe.frames]
+    if not 4 <= steps <= _MOST_STEPS:
         return
-    own, residual = fringe.frames, fringe.residual
-    means, covariance = sample.statistics[0][own], sample.statistics[1][own, own]
-    power, left = sample.amplitude(fringe) ** 2, residual @ covariance
-    steady, varying = residual @ means, (left * residual).sum(axis=1)
-    # Over a few periods only, harmonics need not average out, nor spread over all frames.
-    many_periods = fringe.block.period <= fringe.extent / 10
-    if many_periods:
-        yield from _flicker(fringe, steady, np.sqrt(np.abs(varying) / sample.runs))
-    if power <= sample.noise:
-        return
-    misfits = np.maximum(varying + steady**2 * (not many_periods) - 2 * sample.noise, 0)
-    alone = misfits / np.maximum(residual.diagonal(), 0.01)
-    worst = int(alone.argmax())
-    overall = misfits.mean() > _MISFIT_LIMITS[fringe.block.shape] ** 2 * power
-    lone = misfits[worst] > _LONE_MISFIT**2 * power and alone[worst] > _LONE_RATIO * alone.min()
-    slips = (left * fringe.quadrature).sum(axis=1) / (power / 2)
-    all_phases = many_periods and np.sum((fringe.weights[1:] @ means) ** 2) < 0.05 * power
-    if overall or (lone and many_periods):
-        yield Fault(fringe.first + worst, blame.misfit(fringe, worst, covariance))
-    elif all_phases and np.abs(slips).max() > _MOST_SLIP:
-        worst = int(np.abs(np.diff(slips)).argmax()) + 1
-        yield Fault(fringe.first + worst, blame.misfit(fringe, worst, covariance))
-
-
-def _flicker(fringe: Fringe, excesses: np.ndarray, deviations: np.ndarray) -> Iterator[Fault]:
-    drift = np.abs(excesses) - 3 * deviations
-    worst = int(drift.argmax())
-    message = blame.flicker(fringe.first + worst, excesses[worst], fringe.block.steps)
-    if drift[worst] > _FLICKER_LIMIT:
-        yield Fault(fringe.first + worst, f"{message} {blame.FLICKER_REMEDY}")
-    elif drift[worst] > _FLICKER_WARNING:
-        yield Fault(fringe.first + worst, message, fatal=False)
+    at_fault = np.ptp(slips) > _MOST_SLIP
+    if not at_fault and not sample.clipped:
+        parts = combine(fringe.weights.astype(np.float32), levels)
+        left = levels - combine(fringe.design.astype(np.float32), parts)
+        misfits = np.einsum("ij,ij->j", left, left) / steps - 2 * sample.noise
+        # A fringe that blur has all but washed out is no evidence of disorder.
+        power = np.maximum(parts[1] ** 2 + parts[2] ** 2, 0.1**2)
+        at_fault = middle(misfits / power) > _MISFIT_LIMITS[fringe.block.shape] ** 2
+    if at_fault:
+        yield Fault(*blame.misfit(fringe, np.cov(levels, ddof=0)))

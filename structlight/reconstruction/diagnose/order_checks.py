@@ -1,86 +1,162 @@
-"""Recognising a capture whose frames are each plausible, but decode to nonsense together."""
+"""Recognising frames that decode to nonsense together, and finding an order in which they do not."""
 
 import itertools
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from structlight.errors import CaptureError, Finding
+from structlight.errors import Finding
 from structlight.geometry import Reason
 from structlight.reconstruction.diagnose import blame
-from structlight.reconstruction.estimate.survey import Survey
-from structlight.reconstruction.kernels.tables import JUMPS, SEAMS, SOUND, STRAYS, TALLY_STEP
+from structlight.reconstruction.diagnose.frame_checks import FrameChecks
+from structlight.reconstruction.estimate.alignment import usual_in_cells
+from structlight.reconstruction.estimate.sample import Sample
+from structlight.reconstruction.kernels.buffers import (
+    BAND,
+    CELL_MISSES,
+    JUMPS,
+    SEAMS,
+    SOUND,
+    STRAYS,
+    Tally,
+)
+from structlight.reconstruction.kernels.tables import Tuning
 from structlight.reconstruction.plan.recipe import Recipe
 from structlight.reconstruction.rows import decode_lines
 
 # Shares of the well-lit pixels on which blocks disagree. Unrelated blocks reach about 0.4.
 _STRAYS_WARNING, _STRAYS_LIMIT = 0.08, 0.3
+_MOST_MISS = 0.2  # turns by which a block misses the one above it; unrelated ones miss by a quarter
+_SEAM = 0.5  # of a line across the lit scene
 _MOST_TRIALS = 800
+_MOST_SHIFT = 64
 
 
-def check_order(
-    frames: np.ndarray, recipe: Recipe, survey: Survey, tally: np.ndarray, shares: np.ndarray
-) -> list[Finding]:
-    """Raise CaptureError if the decoder's `tally` shows frames out of place."""
-    strays = tally[STRAYS] / max(tally[SOUND], 500 / TALLY_STEP)
-    seamed = tally[SEAMS] > max(0.5 * tally[JUMPS], min(frames.shape[1:]) / 4 / TALLY_STEP)
-    seamed &= shares[Reason.INDIRECT] < shares[Reason.KEPT]
-    if strays < _STRAYS_WARNING and not seamed:
-        return []
-    if pair := _mending_swap(frames, recipe, survey):
-        raise CaptureError(blame.swapped(*pair))
-    # Reflections also set blocks at odds, and have a warning of their own.
-    if strays < _STRAYS_WARNING or shares[Reason.INDIRECT] > 0.1 * shares[Reason.KEPT]:
-        return []
-    if twins := _stale_frame(survey):
-        raise CaptureError(blame.repeated(*twins))
-    spans = ", ".join(
-        f"{first} to {first + block.frame_count - 1}"
-        for first, block in recipe.placed
-        if block.frame_count > 1
-    )
-    message = f"The patterns (frames {spans}) disagree on {strays:.0%} of the lit pixels."
-    remedy = (
-        "Check that nothing moved, that the frames are in order, and that the sequence is the "
-        "one projected, which structlight identify works out. If the surface is shiny or "
-        "concave, use the xor codec."
-    )
-    # An XOR code is used amid reflections, which flip single planes as motion does.
-    moved = seamed and not recipe.program.rungs["base"].any()
-    # A code alone has nothing to contradict: its strays are planes that could not be read.
-    if recipe.fringes and (strays > _STRAYS_LIMIT or moved):
-        raise CaptureError(f"{message} {remedy}")
-    return [Finding("disagreement", message, remedy)]
+class Verdict(NamedTuple):
+    finding: Finding
+    refuses: bool = True
+    order: np.ndarray | None = None  # of the frames, if one is known to mend them
 
 
-def _mending_swap(frames: np.ndarray, recipe: Recipe, survey: Survey) -> tuple[int, int] | None:
-    """Two frames whose exchange removes nearly all the trouble."""
-    lines = blame.crossing_lines(frames)
+class Trials:
+    """Decodes some lines of one capture in other orders. Its sample and tuning are uncorrected."""
 
-    def trial(pair: tuple[int, int]) -> tuple[int, int, int]:
-        lines[list(pair)] = lines[list(pair[::-1])]
-        _, tally = decode_lines(lines, recipe.program, survey.tuning)
-        lines[list(pair)] = lines[list(pair[::-1])]
-        sound, strays, seams = tally[[SOUND, STRAYS, SEAMS]]
+    def __init__(self, frames: np.ndarray, recipe: Recipe, sample: Sample, tuning: Tuning) -> None:
+        self._frames, self._recipe, self._sample, self._tuning = frames, recipe, sample, tuning
+
+    def explain(self, fault: str, checks: FrameChecks) -> Verdict:
+        """The verdict on a capture in which one of the `checks` found this fault."""
+        levels, lines = self._sample.levels, blame.crossing_lines(self._frames)
+        scores = {}
+        for late in _shifts(len(levels)):
+            order = _shifted(late, len(levels))
+            if checks.first_fault(self._sample.with_levels(levels[order]), []) is None:
+                sound, strays, seams = self._count(lines, order)
+                if strays < _STRAYS_WARNING * sound:
+                    scores[late] = (strays + 4 * seams) / sound
+        if scores and 0 not in scores:
+            return self._shift_verdict(min(scores, key=scores.__getitem__))
+        lost = blame.lost_frame(self._frames, self._recipe, self._sample)
+        return Verdict(Finding("order", lost or fault, blame.ORDER_REMEDY))
+
+    def judge(self, tally: Tally, shares: np.ndarray) -> Verdict | None:
+        """The verdict of what the decoder counted, if there is any against the capture."""
+        counts, misses = tally.counts, max(usual_in_cells(own, CELL_MISSES) for own in tally.cells)
+        strays = counts[STRAYS] / max(counts[SOUND], 500 / BAND)
+        strays = max(strays, 2 * misses if misses > _MOST_MISS else 0)
+        seamed = counts[SEAMS] > max(0.5 * counts[JUMPS], _SEAM * self._side(counts))
+        if strays < _STRAYS_WARNING and not seamed:
+            return None
+        if verdict := self._mending_order():
+            return verdict
+        # Reflections also set blocks at odds, and have a warning of their own.
+        if strays < _STRAYS_WARNING or shares[Reason.INDIRECT] > 0.1 * shares[Reason.KEPT]:
+            return None
+        if twins := _stale_frame(self._sample):
+            return Verdict(Finding("order", blame.repeated(*twins), blame.ORDER_REMEDY))
+        # An XOR code is used amid reflections, which flip single planes as motion does.
+        moved = seamed and not self._recipe.program.rungs["base"].any()
+        # A code alone has nothing to contradict: its strays are planes that could not be read.
+        refuses = bool(self._recipe.fringes and (strays > _STRAYS_LIMIT or moved))
+        return Verdict(blame.disagreement(self._recipe, strays), refuses)
+
+    def _side(self, counts: np.ndarray) -> float:
+        """How many of the tally's pixels lie on a line across the lit scene."""
+        return max(counts[SOUND] / BAND, min(self._frames.shape[1:]) ** 2 / 4 / BAND**2) ** 0.5
+
+    def _count(self, lines: np.ndarray, order: np.ndarray) -> tuple[int, int, int]:
+        tally = decode_lines(lines[order], self._recipe.program, self._tuning)[1]
+        sound, strays, seams = tally.counts[[SOUND, STRAYS, SEAMS]]
         return sound, strays, seams
 
-    sound, strays, seams = trial((0, 0))
-    patterned = set(range(len(lines))) - set(recipe.flats.values())
-    pairs = sorted(itertools.combinations(sorted(patterned), 2), key=lambda p: p[1] - p[0])
-    trials = {pair: trial(pair) for pair in pairs[:_MOST_TRIALS]}
-    mending = {
-        pair: (new_strays / new_sound + new_seams / (seams + 1))
-        for pair, (new_sound, new_strays, new_seams) in trials.items()
-        if new_sound > 0.97 * sound
-        and new_seams <= seams + 8
-        and new_strays <= min(strays + 0.002 * sound, _STRAYS_WARNING * sound)
-        and (4 * new_strays < strays > _STRAYS_WARNING * sound / 2 or 4 * new_seams < seams >= 8)
-    }
-    return min(mending, key=mending.__getitem__, default=None)
+    def _mending_order(self) -> Verdict | None:
+        """A shift, or an exchange of two frames, that removes nearly all the trouble."""
+        lines, count = blame.crossing_lines(self._frames), len(self._frames)
+        sound, strays, seams = self._count(lines, np.arange(count))
+        pairs = sorted(itertools.combinations(self._recipe.patterned, 2), key=lambda p: p[1] - p[0])
+        orders: dict[int | tuple[int, int], np.ndarray] = {
+            late: _shifted(late, count)
+            for late in _shifts(count)
+            if late and not self._recipe.flats
+        }
+        paired = self._recipe.planes[self._recipe.planes[:, 1] >= 0]
+        pairs = [
+            (a, b)
+            for a, b in pairs
+            if b - a <= 2 or (a not in paired and self._block_of(a) == self._block_of(b))
+        ]
+        orders |= {pair: _exchanged(pair, count) for pair in pairs[:_MOST_TRIALS]}
+        # Most changes only add trouble, which a quarter of the lines is enough to show.
+        few = blame.crossing_lines(self._frames, 4)
+        trouble = sum(self._count(few, np.arange(count))[1:])
+        hopeful = [c for c, order in orders.items() if sum(self._count(few, order)[1:]) <= trouble]
+        trials = {change: self._count(lines, orders[change]) for change in hopeful}
+        mending = {
+            change: (new_strays / new_sound + new_seams / (seams + 1))
+            for change, (new_sound, new_strays, new_seams) in trials.items()
+            if new_sound > 0.97 * sound
+            and new_seams <= seams + 8
+            and new_strays <= min(strays + 0.002 * sound, _STRAYS_WARNING * sound)
+            and (
+                4 * new_strays < strays > _STRAYS_WARNING * sound / 2 or 4 * new_seams < seams >= 8
+            )
+        }
+        if not mending:
+            return None
+        best = min(mending, key=mending.__getitem__)
+        if isinstance(best, int):
+            return self._shift_verdict(best)
+        return Verdict(
+            Finding("order", blame.swapped(*best), blame.ORDER_REMEDY), True, orders[best]
+        )
+
+    def _block_of(self, frame: int) -> int:
+        return sum(first <= frame for first, _ in self._recipe.placed)
+
+    def _shift_verdict(self, late: int) -> Verdict:
+        finding = Finding("order", blame.shifted(late), blame.ORDER_REMEDY)
+        return Verdict(finding, True, _shifted(late, len(self._frames)))
 
 
-def _stale_frame(survey: Survey) -> tuple[int, int] | None:
-    lit, noise = survey.sample.lit, survey.sample.noise
-    if not survey.sample.sufficient:
+def _shifts(count: int) -> Iterable[int]:
+    """By how many frames a loop can be late, or if negative early."""
+    return range(-min((count - 1) // 2, _MOST_SHIFT), min(count // 2, _MOST_SHIFT) + 1)
+
+
+def _shifted(late: int, count: int) -> np.ndarray:
+    return (np.arange(count) + late) % count
+
+
+def _exchanged(pair: tuple[int, int], count: int) -> np.ndarray:
+    order = np.arange(count)
+    order[list(pair)] = pair[::-1]
+    return order
+
+
+def _stale_frame(sample: Sample) -> tuple[int, int] | None:
+    if not sample.sufficient:
         return None
-    alike = np.mean(np.diff(lit, axis=0) ** 2, axis=1) < 4 * noise
+    alike = np.mean(np.diff(sample.lit, axis=0) ** 2, axis=1) < 4 * sample.noise
+    alike &= sample.lit[1:].var(axis=1) > 16 * sample.noise
     return (int(alike.argmax()), int(alike.argmax()) + 1) if alike.any() else None

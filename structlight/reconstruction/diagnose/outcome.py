@@ -1,18 +1,23 @@
 """What the reasons for dropped pixels say about a capture as a whole."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from structlight._runtime.memory import frozen
-from structlight.errors import CaptureError, Finding
+from structlight.errors import Finding
 from structlight.geometry import Reason
+from structlight.reconstruction.diagnose.refusal import refuse
 from structlight.reconstruction.estimate.sample import Sample
+from structlight.reconstruction.kernels.buffers import MATCHED, MISSED
 from structlight.reconstruction.kernels.sampling import weigh_reasons
-from structlight.reconstruction.kernels.tables import MATCHED, MISSED
 from structlight.reconstruction.plan.recipe import Recipe
 
 EMPTY_CLOUD = "The cloud is empty"
 
 _NOTABLE_SHARE = {Reason.SATURATED: 0.06, Reason.INDIRECT: 0.2}  # of the light
+# Past the second, what is left may only seem sound, as it can miscount by a whole period.
+_NOTABLE_MOVED, _MOST_MOVED = 0.01, 0.5
 _LEAST_KEPT = 0.5
 _WEAK_NOISE = 0.06**2  # noise over the swing at which half a sound capture's pixels are lost
 
@@ -41,14 +46,33 @@ def shares_of(reasons: np.ndarray, light: np.ndarray | None = None) -> np.ndarra
     return counts / counts.sum()
 
 
-def require_some(shares: np.ndarray, what: str) -> None:
-    """Raise CaptureError, with the main cause, if no pixel is left."""
+def require_some(shares: np.ndarray, what: str, lenient: bool) -> list[Finding]:
+    """Refuse, with the main cause, if no pixel is left."""
     if shares[Reason.KEPT]:
-        return
+        return []
     # Most of any frame may be unlit, so another cause tells more.
     weights = shares.copy()
     weights[Reason.SHADOW] /= 100
-    raise CaptureError(f"{what}: {_CAUSES[Reason(int(weights.argmax()))]}")
+    cause, remedy = _CAUSES[Reason(int(weights.argmax()))].split(". ", 1)
+    return [refuse(Finding("empty", f"{what}: {cause}.", remedy), lenient)]
+
+
+def put_in_order(fault: Finding) -> Finding:
+    return replace(fault, message=f"{fault.message} They have been put back in order.")
+
+
+def findings_of_patches(share: float, lenient: bool) -> list[Finding]:
+    """For this share of the points, in patches that seem to have moved."""
+    finding = Finding(
+        "disagreement",
+        f"In patches that hold {share:.0%} of the points, the fringes lie to one side of the "
+        "coarser patterns, so those were dropped. Likely causes are something that moved, and "
+        "reflected light.",
+        "Keep the scene still. If the surface is shiny or concave, use the xor codec.",
+    )
+    if share > _MOST_MOVED:
+        return [refuse(finding, lenient)]
+    return [finding] if share > _NOTABLE_MOVED else []
 
 
 def findings_of(shares: np.ndarray, recipe: Recipe, sample: Sample, cropped: bool) -> list[Finding]:
@@ -102,10 +126,10 @@ def findings_of(shares: np.ndarray, recipe: Recipe, sample: Sample, cropped: boo
     return findings
 
 
-def calibration_findings(tally: np.ndarray, shares: np.ndarray) -> tuple[Finding, ...]:
-    """A warning if many pixels miss their epipolar line, by the triangulation kernel's `tally`."""
+def calibration_findings(counts: np.ndarray, shares: np.ndarray) -> tuple[Finding, ...]:
+    """A warning if many pixels miss their epipolar line, by the triangulation kernel's `counts`."""
     dropped = shares[Reason.EPIPOLAR] / (shares[Reason.EPIPOLAR] + shares[Reason.KEPT])
-    share = max(tally[MISSED] / max(tally[MATCHED], 1), dropped)
+    share = max(counts[MISSED] / max(counts[MATCHED], 1), dropped)
     if share < 0.3:
         return ()
     message = f"The calibration no longer fits: {share:.0%} of the pixels miss their epipolar line."

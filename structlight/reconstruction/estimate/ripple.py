@@ -1,118 +1,210 @@
-"""Finding the ripple that a nonlinear response leaves in a phase, and its correction.
+"""Finding the errors that are locked to the phase, and so leave no residual in any one pixel.
 
-Over many periods every phase is equally common. Harmonics of the fringe crowd the measured phases
-together, as many times a turn as the block has steps, and evening them out again undoes that. It
-needs no model of the response, so it serves gamma, S-curves and half-sharp square waves alike.
+A surface is smooth, and knows nothing of the fringe. So where the second difference of the phase,
+between pixels some way apart, depends on the phase itself, that part is error. It comes once a turn
+from frames' offsets, twice from their gains, and as often as there are steps from a nonlinear
+response. A term is kept only if it stands out and makes the phase smoother. Where the pixels sample
+so few phases that a term is the same in all of them, it cannot, and so is left alone.
 """
 
-import math
+from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from structlight.errors import Finding
+from structlight.reconstruction.estimate.fit import Fit, Pixels
+from structlight.reconstruction.estimate.regression import as_rows, middle, solve
 from structlight.reconstruction.estimate.sample import Sample
-from structlight.reconstruction.kernels.sampling import phase_moments
+from structlight.reconstruction.kernels.sampling import combine
 from structlight.reconstruction.kernels.tables import CORRECTION_BINS
 from structlight.reconstruction.plan.fringe import Fringe
 
-_MOST_STEPS = 12  # with more, no ripple is left to find
-_HARMONICS = 8
-_LEAST_SIGNAL = 11  # amplitudes over their deviation; noisier phases would hide the ripple
-_PIXELS = 200_000
-_STAIRCASE = 0.8  # phases this crowded have lost what lay between them
-_WORTH_A_WARNING = 0.01  # radians
+Reader = Callable[[np.ndarray], np.ndarray]  # from places in a frame to the block's levels there
+
+_MOST_ORDER = 24  # no response leaves a ripple that repeats more often in a turn
+_LEAST_TRIPLES = 100
+_LEAST_PERIODS = 3  # in view
+_LAGS = 4  # classes of distance, from a quarter of the ripple's period to a third of the fringe's
+_STANDS_OUT = 5.0**2  # χ² of a term. Triples overlap, so the tail is longer than a normal one.
+_WORTH_MENDING = 0.4  # of the phase's noise, which adds 8 % to it
+_LEAST_RIPPLE = 0.002  # radians
+_LEAST_CHANGE = 0.2  # a term's mean square second difference; between unrelated phases it is 3
+_LEAST_ECHO = 0.3  # with three steps a gain also swings the mean, which hides half of it
+_SMOOTHER = 0.93
 
 
-class Ripple(NamedTuple):
-    """For each fringe: whether it is corrected, by what, and the steps left in it, in pixels."""
+class _Triples(NamedTuple):
+    mean: np.ndarray  # (3, triples)
+    wave: np.ndarray
+    lags: np.ndarray
+    classes: np.ndarray
+    period_px: float  # along a row
 
-    corrected: np.ndarray
-    corrections: np.ndarray
-    staircases: list[float]
-    findings: list[Finding]
+
+def may_hide_ripple(fringe: Fringe, pixels: Pixels) -> bool:
+    """Whether a ripple may be there that the witnesses do not show."""
+    if len(fringe.witnesses) < 2 or not fringe.symmetry:
+        return True
+    if fringe.block.shape == "sine":
+        return False
+    # A square wave that is too sharp crowds the phases together.
+    crowding = np.mean((pixels.wave / abs(pixels.wave)) ** fringe.symmetry)
+    return abs(crowding) > 3 / len(pixels.wave) ** 0.5
 
 
-def find_ripple(frames: np.ndarray, fringes: list[Fringe], sample: Sample) -> Ripple:
-    count = len(fringes)
-    ripple = Ripple(
-        np.zeros(count, bool), np.zeros((count, CORRECTION_BINS + 1), np.float32), [0.0] * count, []
+def without_ripple(
+    fit: Fit, pixels: Pixels, sample: Sample, read: Reader, shape: tuple[int, ...]
+) -> Fit:
+    """The fit, with whatever corrections make its phase smoother."""
+    triples = _triples(fit, pixels, sample, read, shape)
+    if triples is None:
+        return fit
+    steps = fit.fringe.symmetry
+    orders = list(range(steps, _MOST_ORDER + 1, steps))[:5] if steps else [1, 2, 3, 4, 5, 6]
+    mean, wave = triples.mean, triples.wave
+    unit, size = wave / abs(wave), middle(abs(wave[1]))
+    terms = [mean / wave, size / wave, unit.conj() ** 2, *(unit**order for order in orders)]
+    scales = np.array([middle(abs(mean[1] / wave[1])), *[1] * (len(terms) - 1)])
+    noise = (np.sum(fit.weights[1] ** 2) / middle(pixels.weights * abs(pixels.wave) ** 2)) ** 0.5
+    least = max(_WORTH_MENDING * noise, _LEAST_RIPPLE) * 2**0.5 / scales
+    # Uneven steps let a response leave the first two orders, which the table then takes.
+    least[:3] *= 1 if steps else np.inf
+    bends = np.angle(unit[0] * unit[2] * unit[1].conj() ** 2)
+    found = _select(triples, bends, terms, least)
+    if found[:3].any() and not _swings_amplitude(triples, found[:3], terms):
+        least[:3] = np.inf
+        found = _select(triples, bends, terms, least)
+    if found[:3].any():
+        fit = _without_offsets(fit, found[0], found[1] * size, found[2])
+        fit = fit.changed(level=middle(pixels.mean))
+    ripple = {order: each for order, each in zip(orders, found[3:].tolist(), strict=True) if each}
+    return fit.changed(ripple=ripple, period_px=triples.period_px) if ripple else fit
+
+
+def _triples(
+    fit: Fit, pixels: Pixels, sample: Sample, read: Reader, shape: tuple[int, ...]
+) -> _Triples | None:
+    """Pixels of the sample, each between two more that lie across the stripes from it."""
+    height, width = shape
+    places = sample.places[pixels.which[::4]]
+    some = places[:: len(places) // 64 + 1]
+    own, right, below = fit.waves(read(np.concatenate([some, some + 1, some + width])))[1].reshape(
+        3, -1
     )
-    found: dict[tuple[str, int], np.ndarray] = {}
-    for slot, fringe in sorted(enumerate(fringes), key=lambda each: each[1].block.period):
-        steps = fringe.symmetry
-        if not 0 < steps <= _MOST_STEPS:
-            continue
-        moments = None
-        if fringe.block.period < fringe.extent / 4:
-            crowding, suspect = _screen(fringe, sample)
-            ripple.staircases[slot] = crowding * fringe.block.period / steps
-            moments = _measure(frames, fringe, sample) if suspect else None
-        if moments is not None and not found:
-            ripple.findings.extend(_findings(fringe, moments))
-        if moments is not None and fringe.block.shape == "sine":
-            found.setdefault(("sine", steps), moments)
-        # A period too long to judge by itself has the same response as a finer one.
-        moments = found.get((fringe.block.shape, steps)) if moments is None else moments
-        if moments is not None:
-            ripple.corrected[slot], ripple.corrections[slot] = True, _correction(fringe, moments)
-            ripple.staircases[slot] /= 4
-    return ripple
-
-
-def _screen(fringe: Fringe, sample: Sample) -> tuple[float, bool]:
-    """How crowded the sample's phases are, from 0 to 1, and whether a closer look is due."""
-    if not sample.sufficient:
-        return 0.0, False
-    steps, least = fringe.symmetry, 3 * sample.noise**0.5
-    *_, below, own, above = abs(
-        phase_moments(sample.lit[fringe.frames], fringe.weights, least, steps + 2)
-    )
-    lopsided = steps <= 5 and abs(sample.statistics[0][fringe.frames].mean() - 0.5) > 0.02
-    return own, lopsided or own > max(0.06, 2 * below, 2 * above)
-
-
-def _measure(frames: np.ndarray, fringe: Fringe, sample: Sample) -> np.ndarray | None:
-    """The moments of the phase at the multiples of its symmetry, if they stand out."""
-    steps, (_, height, width) = fringe.symmetry, frames.shape
-    stride = max(1, height * width // _PIXELS)
-    while math.gcd(stride, width) > 1:
-        stride += 1
-    levels = frames[fringe.frames].reshape(fringe.block.steps, -1)[:, ::stride].astype(np.float32)
-    floor, offset, slope, ceiling, *_ = sample.sensor[0].tolist()
-    # Leaving out every pixel that touches the ceiling would itself favour some phases.
-    mean, cos, sin = fringe.weights.astype(np.float32) @ levels
-    levels *= mean + np.sqrt(cos * cos + sin * sin) < 1.02 * ceiling
-    noise = max(floor, offset + slope * float(levels.mean()))
-    least = _LEAST_SIGNAL * (noise * 2 / fringe.block.steps) ** 0.5
-    moments = phase_moments(levels, fringe.weights, least, _HARMONICS * steps + 1)
-    # What the scene's outline adds to each moment falls with its order.
-    others = [h for h in range(max(1, steps - 2), steps + 3) if h != steps]
-    chance = max(abs(moments[h]) * min(1, h / steps) for h in others)
-    if not max(2.5 * chance, 0.005) < abs(moments[steps]) < _STAIRCASE:
+    turns = [abs(np.angle(np.sum(z / abs(z)))) / (2 * np.pi) for z in (right / own, below / own)]
+    down = turns[1] > turns[0]
+    length, period = shape[not down], 1 / max(*turns, 1e-9)
+    if period * _LEAST_PERIODS > length:
         return None
-    orders = steps * np.arange(1, _HARMONICS + 1)
-    return moments[orders] * np.exp(1j * orders * fringe.angles[0])
+    shortest = max(period / 4 / min(fit.fringe.block.steps, _MOST_ORDER), 0.8)
+    spread = _even_spread(len(places))
+    lags = np.rint(shortest * (max(period / 2.5, 3) / shortest) ** spread).astype(np.int64)
+    along = places // width if down else places % width
+    inside = (along >= lags) & (along + lags < length)
+    places, lags, spread = places[inside], lags[inside], spread[inside]
+    levels = read((places + np.outer((-1, 0, 1), lags * (width if down else 1))).ravel())
+    mean, wave = (each.reshape(3, -1) for each in fit.waves(levels))
+    amplitude = abs(wave)
+    # A pixel much dimmer than its partners lies on another surface, or in shadow.
+    clear = amplitude.min(axis=0) > 0.25 * amplitude.max(axis=0)
+    if not sample.sensor.noiseless:
+        clear &= (mean + amplitude).max(axis=0) < sample.sensor.ceiling
+    if np.count_nonzero(clear) < _LEAST_TRIPLES:
+        return None
+    classes = (spread[clear] * _LAGS).astype(int)
+    return _Triples(mean[:, clear], wave[:, clear], lags[clear], classes, 1 / max(turns[0], 1e-9))
 
 
-def _correction(fringe: Fringe, moments: np.ndarray) -> np.ndarray:
-    orders = fringe.symmetry * np.arange(1, _HARMONICS + 1)
-    phases = np.linspace(-np.pi, np.pi, CORRECTION_BINS + 1) + fringe.angles[0]
-    return (np.exp(1j * np.outer(phases, orders)) @ (moments.conj() / orders)).imag / np.pi
+@lru_cache(16)
+def _even_spread(count: int) -> np.ndarray:
+    return np.arange(count) * (5**0.5 - 1) / 2 % 1
 
 
-def _findings(fringe: Fringe, moments: np.ndarray) -> list[Finding]:
-    radians = 2 * abs(moments[0]) / fringe.symmetry
-    # A period of one pixel a step shows the projector's own pixels, not its response.
-    if fringe.block.shape != "sine" or radians < _WORTH_A_WARNING or fringe.symmetry > 6:
-        return []
-    pixels = radians / (2 * np.pi) * fringe.block.period
-    return [
-        Finding(
-            "gamma",
-            f"The projector's or camera's response is not linear (gamma): it put a ripple of "
-            f"{pixels:.2g} projector pixels in the phase, which has been corrected.",
-            "For the best accuracy switch gamma off in both, measure the response, or use the "
-            "binary codec.",
+def _select(triples: _Triples, bends: np.ndarray, terms: list, least: np.ndarray) -> np.ndarray:
+    """For each term z, the c for which the phase errs by Im(c z); or 0 unless it is established."""
+    changes = np.array([each[0] + each[2] - 2 * each[1] for each in terms])
+    curvature = (triples.lags / triples.lags.max()) ** 2
+    columns, seen = as_rows(*(1j * changes.conj()), curvature), bends[None].astype(np.float32)
+    sizes = np.mean(abs(changes) ** 2, axis=1) / np.mean([abs(each[1]) ** 2 for each in terms], 1)
+    kept, found = (sizes > 2 * _LEAST_CHANGE) & (least < np.inf), np.zeros(len(terms), complex)
+    weights, before = _weigh(seen[0], triples.classes)
+    after = before
+    for attempt in range(len(terms) + 3):
+        if not kept.any():
+            return np.zeros(len(terms), complex)
+        used = np.append(np.repeat(kept, 2), True)
+        (multiples,), covariance = solve(columns[used], seen, weights)
+        left = seen[0] - combine(multiples[None].astype(np.float32), columns[used])[0]
+        found[:], found[kept] = 0, multiples[:-1:2] + 1j * multiples[1::2]
+        chi = np.full(len(terms), np.inf)
+        chi[kept] = (multiples**2 / covariance.diagonal())[:-1].reshape(-1, 2).sum(axis=1)
+        # Once a larger ripple is corrected, the rest of its table costs nothing more.
+        bar = np.where(
+            np.arange(len(terms)) > 3, 0.4 if abs(found[3:4]).sum() > 3 * least[3:4].sum() else 1, 1
         )
-    ]
+        worth = np.where(
+            kept, np.minimum(chi / _STANDS_OUT / bar, (abs(found) / least / bar) ** 2), np.inf
+        )
+        # The first two can stand in for each other, and so hide each other.
+        if attempt == 0 and worth[kept].max() < 0.3 and not _fits_much(seen[0], left, weights):
+            return np.zeros(len(terms), complex)
+        weights, after = _weigh(left, triples.classes)
+        if attempt < 2:
+            continue
+        if worth.min() >= 1:
+            break
+        # The first two can stand in for each other, so only one of them goes at a time.
+        weak = worth < 1
+        weak[0] &= not weak[1]
+        kept &= ~weak
+    helps = (after < _SMOOTHER * before).any() and np.prod(after / before) < 1
+    return found * helps
+
+
+def _fits_much(seen: np.ndarray, left: np.ndarray, weights: np.ndarray) -> bool:
+    return left**2 @ weights < _SMOOTHER**2 * (seen**2 @ weights)
+
+
+def _swings_amplitude(triples: _Triples, found: np.ndarray, terms: list) -> bool:
+    """Whether the amplitude errs by Re(c z), as it must. A surface's own shape does not do that."""
+    due, seen = (
+        sum(c * z for c, z in zip(found, terms, strict=False)).real,
+        np.log(abs(triples.wave) / triples.mean.clip(1)),
+    )
+    due, seen = (as_rows(each[0] + each[2] - 2 * each[1]) for each in (due, seen))
+    share, variance = (
+        each.item() for each in solve(due, seen, _weigh(seen[0], triples.classes)[0])
+    )
+    return share > max(_LEAST_ECHO, (_STANDS_OUT * variance) ** 0.5)
+
+
+def _weigh(left: np.ndarray, classes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cauchy's weights, and each class's deviation. A surface bends more over a longer lag."""
+    sizes = abs(left)
+    groups = (sizes[classes == each] for each in range(_LAGS))
+    scales = np.array([1.48 * middle(each) if len(each) > 8 else np.pi for each in groups]) + 1e-4
+    own = scales[classes]
+    return (1 / (own**2 + sizes**2 / 5)).astype(np.float32), scales
+
+
+def _without_offsets(fit: Fit, by_mean: complex, fixed: complex, by_conjugate: complex) -> Fit:
+    """The fit whose complex amplitude lacks these multiples of the mean, 1 and its conjugate."""
+    b = by_conjugate
+    mend = np.eye(3) - [[0, 0, 0], [by_mean.real, b.real, b.imag], [by_mean.imag, b.imag, -b.real]]
+    design = fit.design @ np.linalg.inv(mend)
+    return fit.changed(design=design, fixed=fit.fixed + design[:, 1:] @ (fixed.real, fixed.imag))
+
+
+def correction(ripple: dict[int, complex]) -> np.ndarray:
+    """The turns to add to a measured phase, at the edges of CORRECTION_BINS from -½ to ½."""
+    phases = np.linspace(-np.pi, np.pi, CORRECTION_BINS + 1)
+    errors = sum((size * np.exp(1j * order * phases)).imag for order, size in ripple.items())
+    # It must keep the phases in their order.
+    steepest = np.diff(errors).max() / (phases[1] - phases[0])
+    return -errors / (2 * np.pi) * min(1, 0.9 / steepest)
+
+
+def size_of(ripple: dict[int, complex]) -> float:
+    """In radians RMS."""
+    return float(np.sum(np.abs(list(ripple.values())) ** 2) / 2) ** 0.5

@@ -1,118 +1,108 @@
-"""A sample of a capture's pixels, and the sensor's noise and range as the sample shows them."""
+"""A sample of a capture's pixels."""
 
-import itertools
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Self
 
 import numpy as np
 
-from structlight.patterns import Gray
-from structlight.reconstruction.kernels import sampling, tables
-from structlight.reconstruction.plan.fringe import Fringe
-from structlight.reconstruction.plan.recipe import Recipe
+from structlight.reconstruction.estimate.sensor import Sensor
+from structlight.reconstruction.kernels import sampling
+from structlight.reconstruction.kernels.sampling import RUN
 
-QUICK_RUNS, THOROUGH_RUNS = 128, 2048
-REACH = 64  # frames further apart than this are not compared
+QUICK_RUNS, THOROUGH_RUNS = 128, 512
+WELL_LIT = 12  # the swing from dark to bright, over the noise
+_LEAST_SWING, _LEAST_CONTRAST = 0.06, 0.2  # of those of the best-lit twentieth
 _ENOUGH_LIT = 256
+_PROBES = 16  # single pixels that are tried for each run, to find a small object
 _PLASTIC = 1.324717957244746  # its powers spread points evenly over a square
 
 
+@dataclass(frozen=True, eq=False)
 class Sample:
-    """Runs of pixels from all over the frames.
+    """Runs of pixels from all over the frames: their `places` in a flat frame, and their `levels`.
 
-    `lit` holds those that the patterns reach, each scaled from 0 to 1: ``(frames, pixels)``.
-    `noise` is their mean variance on that scale, and `clipped` says that many of them clip.
+    Those are float32 ``(frames, pixels)``, on the kernel's scale.
     """
 
-    def __init__(
-        self, frames: np.ndarray, contrasts: np.ndarray, runs: int, top_level: int = 0
-    ) -> None:
-        count, height, width = frames.shape
-        starts = _run_starts(height, width, runs)
-        self.runs = runs
-        self.levels = np.zeros((count, len(starts) * sampling.RUN), np.float32)
-        top, step = sampling.gather(frames.reshape(count, -1), starts, self.levels)
-        ceiling = 255 if frames.dtype == np.uint8 else _ceiling(max(top, top_level), step)
-        rounding = min(step, ceiling / 255) ** 2 / 12
-        floor, offset, slope = sampling.fit_noise(self.levels, contrasts, float(ceiling), rounding)
-        noiseless = offset + slope * top < 2 * rounding
-        record = floor, offset, slope, ceiling, noiseless, 0, 0
-        self.sensor = np.array([record], tables.SENSOR)
-        room = np.empty(self.levels.size, np.float32)
-        lit, self.noise, self.clipped = sampling.normalise(self.levels, self.sensor, room)
-        self.lit = room[: count * lit].reshape(count, lit)
+    places: np.ndarray
+    levels: np.ndarray
+    sensor: Sensor
+    fine_frames: list[int]  # as a Recipe's
+    thorough: bool = False
+
+    def with_levels(self, levels: np.ndarray) -> Self:
+        return replace(self, levels=levels)
+
+    @cached_property
+    def span(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.levels.min(axis=0), self.levels.max(axis=0)
+
+    @cached_property
+    def is_lit(self) -> np.ndarray:
+        """Where the patterns fall directly. Reflections and changes of gain swing far less."""
+        fine = self.levels[self.fine_frames]
+        low, high = fine.min(axis=0), fine.max(axis=0)
+        lit = (high - low) ** 2 > WELL_LIT**2 * self.sensor.variance(high)
+        swing, contrast = high - low, (high - low) / (high + 1)
+        if not lit.any():
+            return lit
+        best = swing >= np.partition(swing[lit], -lit.sum() // 20)[-lit.sum() // 20]
+        lit &= swing > _LEAST_SWING * swing[best].min()
+        return lit & (contrast > _LEAST_CONTRAST * contrast[best].mean())
+
+    @cached_property
+    def chosen(self) -> np.ndarray:
+        """The lit pixels that do not clip; or all, if those are few."""
+        unclipped = self.is_lit & (self.span[1] < self.sensor.ceiling)
+        enough = 4 * np.count_nonzero(unclipped) > np.count_nonzero(self.is_lit)
+        return np.flatnonzero(unclipped if enough else self.is_lit)
+
+    @cached_property
+    def lit(self) -> np.ndarray:
+        """The chosen pixels' levels, each scaled from 0 to 1."""
+        low, high = (each[self.chosen] for each in self.span)
+        return (self.levels.take(self.chosen, 1) - low) / (high - low)
+
+    @cached_property
+    def noise(self) -> float:
+        """Their usual variance on that scale."""
+        low, high = (each[self.chosen] for each in self.span)
+        return float(np.mean(self.sensor.variance(high) / (high - low) ** 2)) if len(low) else 0.0
+
+    @property
+    def clipped(self) -> bool:
+        return bool((self.span[1][self.chosen] >= self.sensor.ceiling).any())
 
     @property
     def sufficient(self) -> bool:
-        return self.lit.shape[1] >= _ENOUGH_LIT
-
-    @cached_property
-    def statistics(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of each lit frame, and their covariance."""
-        table = sampling.covary(self.lit, REACH)
-        return table[-1], table[:-1]
+        return len(self.chosen) >= _ENOUGH_LIT
 
     def shows_edges(self, frame: int) -> bool:
         """Whether a frame changes from dark to bright within some runs of lit pixels."""
-        low, high = self.levels.min(axis=0), self.levels.max(axis=0)
-        floor, offset, slope, *_ = self.sensor[0].tolist()
-        noise = np.sqrt(np.maximum(floor, offset + slope * high))
-        lit = (high - low > sampling.WELL_LIT * noise).reshape(-1, sampling.RUN)
-        bright = (2 * self.levels[frame] > low + high).reshape(lit.shape)
+        lit = self.is_lit.reshape(-1, RUN)
+        bright = (2 * self.levels[frame] > np.add(*self.span)).reshape(lit.shape)
         return bool(np.sum(lit.all(axis=1) & (bright[:, 0] != bright[:, -1])) >= 3)
-
-    def amplitude(self, fringe: Fringe) -> float:
-        """The RMS amplitude of a fringe in the lit pixels."""
-        parts = fringe.weights[1:].astype(np.float32) @ self.lit[fringe.frames]
-        return float(np.vdot(parts, parts) / parts.shape[1]) ** 0.5
 
 
 @lru_cache(16)
-def _run_starts(height: int, width: int, runs: int) -> np.ndarray:
+def spread_runs(height: int, width: int, runs: int) -> np.ndarray:
+    """Where runs start that cover a frame evenly."""
     places = (0.5 + np.outer(np.arange(runs), [_PLASTIC**-1, _PLASTIC**-2])) % 1
-    rows, columns = (places * (height, max(width - sampling.RUN + 1, 1))).astype(np.int64).T
-    return np.sort(rows * width + columns)
+    rows, columns = (places * (height, max(width - RUN + 1, 1))).astype(np.int64).T
+    return rows * width + columns
 
 
-def _ceiling(top: int, step: int) -> int:
-    """Where a sensor of 8 to 16 bits clips, stored in either end of a 16-bit word."""
-    bits = max(8, top.bit_length())
-    if step in (4, 16, 64, 256) and bits > 8:
-        return 2**16 - step if bits > 12 else 2 ** (bits + bits % 2) - step
-    return 2 ** (bits + bits % 2) - 1
-
-
-def noise_contrasts(recipe: Recipe) -> np.ndarray:
-    """Unit weightings of the frames in which the patterns should cancel: ``(several, frames)``."""
-    count = len(recipe.sequence)
-
-    def mean_of(*frames: int) -> np.ndarray:
-        return np.bincount(frames, minlength=count) / len(frames)
-
-    contrasts, mid_levels = [], []
-    for fringe in sorted(recipe.fringes.values(), key=lambda each: each.block.period)[:2]:
-        # The highest harmonics are the emptiest, and a square wave has no even ones.
-        highest = fringe.block.steps // 2
-        for harmonic in {highest, highest - highest % 2}:
-            contrasts.append(np.zeros(count))
-            wave = np.cos(harmonic * (fringe.angles - fringe.angles[0]))
-            contrasts[-1][fringe.frames] = fringe.residual @ wave
-        mid_levels.append(np.zeros(count))
-        mid_levels[-1][fringe.frames] = fringe.weights[0]
-    for index, (_, block) in enumerate(recipe.placed):
-        if isinstance(block, Gray) and block.inverse != "none":
-            mid_levels += [mean_of(*pair) for pair in recipe.planes_of(index)[:2]]
-    if {"white", "black"} <= recipe.flats.keys():
-        mid_levels.append(mean_of(recipe.flats["white"], recipe.flats["black"]))
-    contrasts += [one - other for one, other in itertools.pairwise(mid_levels[:3])]
-    # Where nothing cancels, or frames are out of place, a plain frame shows only noise and texture.
-    coarsest = (
-        recipe.planes_of(i)[0][0] for i, (_, b) in enumerate(recipe.placed) if isinstance(b, Gray)
-    )
-    plain = recipe.flats.get("white", next(coarsest, None))
-    if plain is not None:
-        contrasts.append(mean_of(plain))
-    if sum(np.linalg.norm(contrast) > 1e-6 for contrast in contrasts) < 2:
-        contrasts += mid_levels[:1]
-    norms = np.linalg.norm(contrasts, axis=1, keepdims=True)
-    units = (np.array(contrasts) / np.maximum(norms, 1e-6))[norms[:, 0] > 1e-6]
-    return np.where(abs(units) > 1e-6, units, 0).astype(np.float32)
+def lit_runs(frames: np.ndarray, sensor: Sensor, fine_frames: list[int]) -> np.ndarray:
+    """Where THOROUGH_RUNS start, on lit pixels as far as there are any."""
+    starts = spread_runs(*frames.shape[1:], _PROBES * THOROUGH_RUNS)
+    # A few frames tell the lit pixels, and most captures have plenty.
+    flat, some = frames.reshape(len(frames), -1), fine_frames[:: len(fine_frames) // 8 + 1]
+    for count in (2 * THOROUGH_RUNS, 6 * THOROUGH_RUNS, len(starts)):
+        middles = starts[:count] + RUN // 2
+        levels = np.concatenate([sampling.gather(flat[f : f + 1], middles, 1) for f in some])
+        probes = Sample(middles, sensor.scale * levels, sensor, list(range(len(some))))
+        lit = starts[:count][probes.is_lit]
+        if len(lit) >= THOROUGH_RUNS - QUICK_RUNS:
+            break
+    return np.union1d(starts[:QUICK_RUNS], lit[: THOROUGH_RUNS - QUICK_RUNS])

@@ -1,118 +1,201 @@
-"""Stages that climb from a coarse coordinate to a fine one, and pass judgement on it."""
+"""Passes that climb from a coarse coordinate to a fine one, and pass judgement on it."""
 
 import numpy as np
 from numpy import uint8 as u8
 
-from structlight._runtime.compiled import f32, stage, unsigned
+from structlight._runtime.compiled import f32, row_pass, stage, unsigned
 from structlight.geometry import Reason
 from structlight.reconstruction.kernels import lanes, levels
-from structlight.reconstruction.kernels.lanes import Lanes, where
+from structlight.reconstruction.kernels.buffers import (
+    AMPLITUDE,
+    BAND,
+    CELL_COUNT,
+    CELL_MISSES,
+    CELL_MOVES,
+    COARSE,
+    MARGIN,
+    MISFIT,
+    RING_ROWS,
+    SPARE_ROW,
+    TURNS,
+    VARIANCE,
+    Rows,
+    Source,
+    Tally,
+)
+from structlight.reconstruction.kernels.lanes import LANES, Lanes, where
 from structlight.reconstruction.kernels.tables import (
     CLIPPED,
     DISAGREES,
-    POOLED,
     REFLECTED,
-    SOUND,
     STRAY,
-    STRAYS,
-    TURNS,
-    VARIANCE,
+    TOUCHED,
     WEAK,
-    Source,
 )
 
 _KEPT, _SHADOW, _SATURATED = u8(Reason.KEPT), u8(Reason.SHADOW), u8(Reason.SATURATED)
 _AMBIGUOUS, _INDIRECT = u8(Reason.AMBIGUOUS), u8(Reason.INDIRECT)
 _OVERHANG = f32(1.5)  # projector pixels past the last one's centre, to which blur and noise reach
+_DIRECT = (
+    0.35  # the share of the swing that a fringe has where reflections do not set blocks at odds
+)
+_NEAR_EDGE = 0.08  # turns. Only there do a code's grey levels tell where a pixel lies.
+# One pixel's misfit passes this by chance about once in a thousand, however few its witnesses.
+CHANCE_MISFIT = f32(12)
 
 
 @stage
-def add_phases(source: Source, rung: np.void) -> tuple[Lanes, Lanes]:
-    """The place and variance that one fringe gives, or a beat of several, up to whole periods."""
+def _place_of(source: Source, rung: np.void, rows: Rows, axis: int, at: int) -> tuple[Lanes, Lanes]:
+    """A rung's place up to whole periods, and its variance: a code's, a fringe's or a beat's."""
+    if rung["stripe"]:
+        spare = axis, SPARE_ROW, at
+        return lanes.load(rows.coordinates, spare), lanes.load(rows.variances, spare)
     place = variance = lanes.full(f32(0))
     for index in range(rung["first"], rung["first"] + rung["count"]):
-        term = source.program.terms[unsigned(index)]
-        scale = term.times * rung["period"]
-        place += scale * lanes.load(source.waves, (term.fringe, TURNS, 0))
-        variance += scale * scale * lanes.load(source.waves, (term.fringe, VARIANCE, 0))
+        term, waves = source.program.terms[unsigned(index)], source.waves
+        scale, own = term.times * rung["period"], lanes.load(waves, (term.fringe, VARIANCE, at))
+        if not rung["measures"]:
+            own *= max(lanes.load(waves, (term.fringe, MISFIT, at)) - CHANCE_MISFIT, 1)
+        place += scale * lanes.load(waves, (term.fringe, TURNS, at))
+        variance += scale * scale * own
     return place, variance
 
 
-@stage
-def nearest(rung: np.void, place: Lanes, goal: Lanes) -> Lanes:
-    """Move by whole periods to near the goal."""
-    return place + rung["period"] * lanes.rint((goal - place) * rung["per_pixel"])
+@row_pass
+def begin(source: Source, axis: int, step: int, rows: Rows, ring_row: int) -> None:
+    """Take the top rung's place that is nearest to the projector's centre."""
+    rung, centre = source.program.rungs[step], source.program.axes[axis].centre
+    for at in range(MARGIN, MARGIN + rows.width, LANES):
+        place, variance = _place_of(source, rung, rows, axis, at)
+        place += rung.period * lanes.rint((centre - place) * rung.per_pixel)
+        lanes.store(rows.coordinates, (axis, ring_row, at), place)
+        lanes.store(rows.variances, (axis, ring_row, at), variance)
 
 
-@stage
-def pool(source: Source, period: float, coarse: Lanes, variance: Lanes) -> tuple:
+@row_pass
+def pool(source: Source, axis: int, period: float, rows: Rows, ring_row: int) -> None:
     """Average a coarse coordinate along the row. It only counts periods, so no detail is lost."""
-    scratch = source.scratch
-    lanes.store(scratch, (POOLED, 0), where(levels.half_swing(source) >= 0, coarse, np.nan))
-    total, count = lanes.full(f32(0)), lanes.full(f32(1))
-    for step in (1, 2):
-        before = lanes.load(scratch, (POOLED, -step)) - coarse
-        after = lanes.load(scratch, (POOLED, step)) - coarse
-        alike = (abs(before) < f32(1.5) * period) & (abs(after) < f32(1.5) * period)
-        total, count = where(alike, total + before + after, total), where(alike, count + 2, count)
-    share = lanes.rough_inverse(count)
-    return coarse + total * share, variance * share
+    floats, end = source.floats, MARGIN + rows.width
+    for at in range(MARGIN, end, LANES):
+        lanes.store(floats, (COARSE, at), lanes.load(rows.coordinates, (axis, ring_row, at)))
+    lanes.store(floats, (COARSE, end), lanes.full(f32(np.nan)))
+    for at in range(MARGIN, end, LANES):
+        own, total, count = lanes.load(floats, (COARSE, at)), lanes.full(f32(0)), lanes.full(f32(1))
+        for step in (1, 2):
+            before = lanes.load(floats, (COARSE, at - step)) - own
+            after = lanes.load(floats, (COARSE, at + step)) - own
+            alike = (abs(before) < f32(1.5) * period) & (abs(after) < f32(1.5) * period)
+            total, count = (
+                where(alike, total + before + after, total),
+                where(alike, count + 2, count),
+            )
+        share = lanes.rough_inverse(count)
+        lanes.store(rows.coordinates, (axis, ring_row, at), own + total * share)
+        variance = lanes.load(rows.variances, (axis, ring_row, at))
+        lanes.store(rows.variances, (axis, ring_row, at), variance * share)
 
 
-@stage
+@row_pass
 def climb(
-    rung: np.void,
-    coarse: Lanes,
-    coarse_variance: Lanes,
-    fine: Lanes,
-    variance: Lanes,
-    flags: Lanes,
-) -> tuple[Lanes, Lanes, Lanes]:
-    """The coordinate nearest to `coarse` that agrees with `fine`, its variance, and the flags."""
-    apart, both = (coarse - fine) * rung["per_pixel"], coarse_variance + variance
-    periods = lanes.rint(apart)
-    fine, move = fine + rung["period"] * periods, abs(apart - periods)
-    noisy = both > f32(0.09) * rung["period"] * rung["period"]
-    if lanes.any_of((move > min(rung["expected"], f32(0.4))) | noisy):
-        noise = lanes.sqrt(both) * rung["per_pixel"]
-        # Half a period away the next candidate is as good, so noise cannot excuse that much.
-        limit = min(rung["tolerance"] + 3 * noise, 0.5 - min(noise, 0.1))
-        flags = where((move > limit) | noisy, flags | DISAGREES, flags)
-        flags = where(move > rung["expected"] + 2 * noise, flags | STRAY, flags)
-    if rung["blend"]:
-        weight = variance / both
-        fine, variance = fine + weight * (coarse - fine), variance - weight * variance
-    return fine, variance, flags
+    source: Source, axis: int, step: int, rows: Rows, row: int, tally: Tally, counts: bool
+) -> None:
+    """Move to the nearest coordinate that agrees with this rung."""
+    rung, ring_row = source.program.rungs[step], row & (RING_ROWS - 1)
+    above, finest = source.program.rungs[step - 1], source.program.axes[axis].finest
+    most_variance, per_stripe = f32(0.3**2) * rung.period * rung.period, f32(1) / above.stripe
+    for at in range(MARGIN, MARGIN + rows.width, LANES):
+        place = axis, ring_row, at
+        coarse, (fine, variance) = (
+            lanes.load(rows.coordinates, place),
+            _place_of(source, rung, rows, axis, at),
+        )
+        apart, both = (coarse - fine) * rung.per_pixel, lanes.load(rows.variances, place) + variance
+        periods = lanes.rint(apart)
+        fine, move = fine + rung.period * periods, abs(apart - periods)
+        if lanes.any_of(max(move - min(rung.expected, f32(0.4)), both - most_variance) > 0):
+            noise = lanes.sqrt(both) * rung.per_pixel
+            # Half a period away the next candidate is as good, so noise cannot excuse that much.
+            limit = min(rung.tolerance + 3 * noise, 0.5 - min(noise, 0.1))
+            levels.flag(source, at, (move > limit) | (both > most_variance), DISAGREES)
+            levels.flag(source, at, move > rung.expected + 2 * noise, STRAY)
+        if counts and rung.watched and tally.cells.size:
+            exact = (lanes.load(source.flags, (at,)) & (WEAK | REFLECTED)) == 0
+            exact &= both < f32(0.05**2) * rung.period * rung.period
+            if finest >= 0:
+                direct = lanes.load(source.waves, (finest, AMPLITUDE, at))
+                exact &= direct > _DIRECT * lanes.load(rows.swings, (ring_row, at))
+            if above.stripe:
+                stripes = (coarse - above.origin - source.tuning.code_shifts[axis]) * per_stripe
+                inside = (stripes - lanes.rint(stripes)) * (above.stripe * rung.per_pixel)
+                exact &= (abs(inside) < _NEAR_EDGE) & levels.is_bright(source, rows, ring_row, at)
+            cell = tally.cells[axis, :, row // BAND, (at - MARGIN) // LANES]
+            cell[CELL_COUNT] = lanes.count(exact)
+            cell[CELL_MOVES] = lanes.total(where(exact, periods - apart, 0))
+            cell[CELL_MISSES] = lanes.total(where(exact, move, 0))
+        if rung.blend:
+            weight = variance / both
+            fine, variance = fine + weight * (coarse - fine), variance - weight * variance
+        lanes.store(rows.coordinates, place, fine)
+        lanes.store(rows.variances, place, variance)
+
+
+@row_pass
+def finish(source: Source, axis: int, rows: Rows, ring_row: int) -> None:
+    """Flag what is too noisy or lies off the projector, and keep the misfit as evidence."""
+    own = source.program.axes[axis]
+    for at in range(MARGIN, MARGIN + rows.width, LANES):
+        place, misfit = (axis, ring_row, at), lanes.full(f32(0))
+        coordinate = lanes.load(rows.coordinates, place)
+        off = coordinate - own.centre
+        if lanes.any_of(~(abs(off) <= own.centre)):
+            # Noise in the top rung can carry a pixel from one border of the projector to the other.
+            coordinate -= own.cycle * lanes.rint(off * own.per_cycle)
+            levels.flag(
+                source, at, ~(abs(coordinate - own.centre) <= own.centre + _OVERHANG), DISAGREES
+            )
+            lanes.store(rows.coordinates, place, coordinate)
+        if own.finest >= 0:
+            variance = lanes.load(rows.variances, place)
+            amplitude = lanes.load(source.waves, (own.finest, AMPLITUDE, at))
+            doubted, least = (
+                ~(variance <= min(f32(0.25) * own.most_doubt, own.most_noise)),
+                source.tuning.sensor[0].least_amplitude,
+            )
+            if lanes.any_of(doubted | (amplitude < least)):
+                _flag_uncertain(source, own, at, variance)
+                levels.flag(source, at, amplitude < least, WEAK)
+                washed_out = amplitude < source.tuning.washed_out[axis] * lanes.load(
+                    rows.swings, (ring_row, at)
+                )
+                levels.flag(source, at, doubted & washed_out, REFLECTED)
+            misfit = lanes.load(source.waves, (own.finest, MISFIT, at))
+        lanes.store(rows.misfits, place, misfit)
 
 
 @stage
-def bring_home(axis: np.void, coordinate: Lanes, flags: Lanes) -> tuple[Lanes, Lanes]:
-    """Flag what lies off the projector."""
-    off = coordinate - axis["centre"]
-    if lanes.any_of(~(abs(off) <= axis["centre"])):
-        # Noise in the top rung can carry a pixel from one border of the projector to the other.
-        coordinate -= axis["cycle"] * lanes.rint(off * axis["per_cycle"])
-        near = abs(coordinate - axis["centre"]) <= axis["centre"] + _OVERHANG
-        flags = where(near, flags, flags | DISAGREES)
-    return coordinate, flags
+def _flag_uncertain(source: Source, axis: np.void, at: int, variance: Lanes) -> None:
+    touched = (lanes.load(source.flags, (at,)) & TOUCHED) != 0
+    levels.flag(source, at, ~(variance <= axis["most_noise"]) & ~touched, WEAK)
+    if not source.tuning.sensor[0].keep_saturated:
+        levels.flag(source, at, touched & ~(variance <= axis["most_doubt"]), CLIPPED)
 
 
-@stage
-def count_strays(source: Source, flags: Lanes, tally: np.ndarray) -> None:
-    clear = ((flags & (WEAK | CLIPPED | REFLECTED)) == 0) & levels.is_bright(source)
-    tally[SOUND] += lanes.count(clear)
-    tally[STRAYS] += lanes.count(clear & ((flags & (STRAY | DISAGREES)) != 0))
-
-
-@stage
-def judge(source: Source, flags: Lanes) -> Lanes:
-    """The Reason for the most basic of each pixel's flags."""
-    reason = where((flags & DISAGREES) != 0, _AMBIGUOUS, _KEPT)
-    if not source.tuning.sensor[0].keep_indirect:
-        reason = where((flags & REFLECTED) != 0, _INDIRECT, reason)
-    if lanes.any_of((flags & (WEAK | CLIPPED)) != 0):
-        # Light that follows white and black, yet carries no fringe, has come by another way.
-        faint = where(levels.is_bright(source), _INDIRECT, _SHADOW)
-        reason = where((flags & WEAK) != 0, faint, reason)
-        reason = where((flags & CLIPPED) != 0, _SATURATED, reason)
-    return reason
+@row_pass
+def judge(source: Source, rows: Rows, ring_row: int) -> None:
+    """Give each pixel the Reason for the most basic of its flags, and take a dropped one's place."""
+    for at in range(MARGIN, MARGIN + rows.width, LANES):
+        flags, reason = lanes.load(source.flags, (at,)), lanes.full(_KEPT)
+        if lanes.any_of((flags & (WEAK | CLIPPED | DISAGREES | REFLECTED)) != 0):
+            reason = where((flags & DISAGREES) != 0, _AMBIGUOUS, _KEPT)
+            if not source.tuning.sensor[0].keep_indirect:
+                reason = where((flags & REFLECTED) != 0, _INDIRECT, reason)
+            # Light that follows white and black, yet carries no fringe, has come by another way.
+            faint = where(levels.is_bright(source, rows, ring_row, at), _INDIRECT, _SHADOW)
+            reason = where((flags & WEAK) != 0, faint, reason)
+            reason = where((flags & CLIPPED) != 0, _SATURATED, reason)
+            for axis in range(len(rows.coordinates)):
+                known = lanes.load(rows.coordinates, (axis, ring_row, at))
+                lanes.store(
+                    rows.coordinates, (axis, ring_row, at), where(reason != 0, np.nan, known)
+                )
+        lanes.store(rows.reasons, (ring_row, at), reason)

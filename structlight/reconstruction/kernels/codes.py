@@ -1,155 +1,162 @@
-"""Stages that turn a code's planes into a stripe number and a place within that stripe.
+"""Passes that read a code's planes, each pixel as far as it resolves them.
 
 Each plane halves the interval that a pixel may lie in, and its edge becomes one end of the
-interval. So after the last plane, two contrasts belong to the stripe's own edges, and fade as the
-pixel nears them. The weakest of all other planes should not.
+interval. Blur fades a plane's contrast towards its edge, so the contrasts at the two ends tell
+where between them the pixel lies. Half their difference is what the next plane would show, had the
+blur not washed it out. That stands in for the plane wherever it is the stronger of the two, so no
+choice is made for the frame as a whole.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from structlight._runtime.compiled import f32, stage, unsigned
-from structlight.reconstruction.kernels import lanes, levels, xor
-from structlight.reconstruction.kernels.lanes import Lanes, where
-from structlight.reconstruction.kernels.tables import (
-    CONTRAST_BINS,
-    DISAGREES,
-    JUMPS,
+from structlight._runtime.compiled import f32, row_pass, stage, unsigned
+from structlight.reconstruction.kernels import lanes, levels
+from structlight.reconstruction.kernels.buffers import (
+    DEPTH,
+    DIRECT,
+    FAR,
+    INNER,
+    LAST_SUM,
+    LEFT,
+    LEGIBLE,
     MARGIN,
-    POSITION_STEPS,
-    REFLECTED,
-    SEAMS,
-    WEAK,
-    Place,
+    MIDDLE,
+    NOISE,
+    NUMBER,
+    RIGHT,
+    SWING,
     Source,
 )
+from structlight.reconstruction.kernels.lanes import LANES, Lanes, where
+from structlight.reconstruction.kernels.tables import TOP_LEVEL
 
-# Half the swing from black to white must be this many times the noise.
-_LEAST_SWING = 4.0
-
-
-class Code(NamedTuple):
-    """A stripe's number, and contrasts in camera levels, which reach the whole swing."""
-
-    number: Lanes
-    fine: Lanes  # of the edge that the finest plane makes: the left one in odd stripes
-    coarse: Lanes  # of the other edge
-    inner: Lanes
+_LEGIBLE = 3  # a plane's contrast counts for itself past this many deviations of a level
+FAR_PLANES = 2  # an edge that was left behind this many planes ago is four stripes away or more
 
 
-@stage
-def read_planes(
-    source: Source, rung: np.void, count: int, place: Place, span: tuple[Lanes, Lanes]
-) -> Code:
-    """Read the rung's `count` coarsest planes. A level nearer the top of `span` is on."""
-    frames, planes, first, base = source.lines, source.program.planes, rung["first"], rung["base"]
-    if base:
-        xor.weigh_neighbours(source, planes[first + base], place)
-    number, bit = lanes.full(np.uint16(0)), lanes.full(False)
-    fine = coarse = inner = span[0] | -1
-    for index in range(count):
-        plane = planes[unsigned(first + index)]
-        if index < base:
-            on, off = xor.undo(source, plane, place)
-        else:
-            on = levels.read(frames, plane.frame, place.in_lines)
-            if plane.inverse < 0:
-                on, off = lanes.excess(on, span[0]), lanes.excess(span[1], on)
-            else:
-                off = levels.read(frames, plane.inverse, place.in_lines)
-        lit = on > off
-        # Where the Gray bit is set, the pixel lies in the half next to the last plane's edge.
-        beside = lit ^ bit if rung["binary"] else lit
-        bit ^= beside
-        number = where(bit, number + (1 << (count - 1 - index)), number)
-        inner = min(inner, where(beside, coarse, fine))
-        fine, coarse = where(lit, on - off, off - on), where(beside, fine, coarse)
-    return Code(number, fine, coarse, inner)
+@row_pass
+def read_sharp_planes(source: Source, step: int, width: int, next_row: int) -> None:
+    """Fill NUMBER from the first planes, and the contrasts of the stripe's LEFT and RIGHT edge.
 
-
-@stage
-def place_roughly(
-    source: Source, axis: np.void, rung: np.void, code: Code, span: tuple, flags: Lanes
-) -> tuple[Lanes, Lanes]:
-    """A coordinate good enough to count a fringe's periods by, and the flags with its faults."""
-    inner = lanes.convert(code.inner, f32)
-    # Reflected light can flip a bit, but leaves it no stronger than this.
-    direct = levels.direct_light(source, axis) * (f32(2) * rung["direct_gain"])
-    flipped = 0.5 * inner + direct < levels.half_swing(source)
-    flags = where(flipped, flags | REFLECTED, flags)
-    flags = where(inner * inner < levels.noise(source, 4), flags | DISAGREES, flags)
-    odd, swing = (code.number & 1) != 0, _swing(source, span)
-    left = lanes.convert(max(min(where(odd, code.fine, code.coarse), swing), 1), f32)
-    right = lanes.convert(max(min(where(odd, code.coarse, code.fine), swing), 1), f32)
-    stripes = lanes.convert(code.number, f32) + left * lanes.rough_inverse(left + right)
-    return rung["origin"] + rung["stripe"] * stripes, flags
-
-
-@stage
-def _swing(source: Source, span: tuple[Lanes, Lanes]) -> Lanes:
-    if len(source.program.extremes):
-        return span[1] - span[0]
-    swing = min(2 * levels.half_swing(source), source.tuning.sensor[0].ceiling)
-    return lanes.convert(max(0, swing), source.frames.dtype)
-
-
-@stage
-def place_finely(
-    source: Source, axis: int, rung: np.void, code: Code, flags: Lanes
-) -> tuple[Lanes, Lanes, Lanes]:
-    """A coordinate and its variance from the grey levels, where no fringe follows, and flags."""
-    survey, per_half = source.tuning.stripes[axis], lanes.rough_inverse(levels.half_swing(source))
-    # From here on, contrasts and the noise are shares of the full contrast.
-    noise, scale = levels.noise(source, 1) * per_half * per_half, 0.5 * per_half
-    fine = min(1, scale * lanes.convert(code.fine, f32))
-    coarse = min(1, scale * lanes.convert(code.coarse, f32))
-    top = CONTRAST_BINS - 1
-    cell = lanes.convert(lanes.rint(fine * top) * CONTRAST_BINS + (coarse * top + 0.5), np.int32)
-    found = lanes.look_up(source.tuning.positions, (axis, 0), cell)
-
-    inner = scale * lanes.convert(code.inner, f32)
-    if not rung["base"]:
-        # Blur that spares the finest plane leaves the inner ones whole. Reflected light does not.
-        outshone = inner + 2 * noise * lanes.rough_inverse_root(noise) < 0.4
-        flipped = outshone | (inner < 1 - f32(2) / survey.contrast * (fine + coarse))
-        flags = where(flipped, flags | REFLECTED, flags)
-    unsure = (inner * inner < noise) | (inner < 0.3 * max(fine, coarse))
-    flags = where(unsure, flags | DISAGREES, flags)
-    flags = where(noise > _LEAST_SWING**-2, flags | WEAK, flags)
-
-    place = lanes.convert(found & 0xFFFF, f32) * (1 / POSITION_STEPS) - 0.5
-    place = where((code.number & 1) != 0, place, 1 - place)
-    deviation = lanes.convert(found >> 16, f32) * (1 / POSITION_STEPS)
-    dimness = max(noise * (f32(1) / (survey.noise * survey.noise)), 1)
-    stripe = rung["stripe"] * f32(1 << survey.unresolved)
-    coordinate = rung["origin"] + stripe * (lanes.convert(code.number, f32) + place)
-    return coordinate, stripe * stripe * min(deviation * deviation * dimness, 1 / 12), flags
-
-
-@stage
-def count_seams(
-    source: Source,
-    step: int,
-    column: int,
-    along_row: bool,
-    number: Lanes,
-    flags: Lanes,
-    tally: np.ndarray,
-) -> None:
-    """Count the jumps from the stripe numbers to the left or above, and those of one plane alone.
-
-    A jump in depth changes many planes. A plane that is out of its place makes such seams.
+    INNER is the weakest contrast of the other planes, and FAR of those whose edges are far off.
     """
-    if along_row:
-        lanes.store(source.numbers, (step, column + MARGIN), number)
-    beside = lanes.load(source.numbers, (step, column + MARGIN - along_row))
-    jump = (number - beside + 4 > 8) & ((flags & WEAK) == 0)
-    if lanes.any_of(jump):
-        jump &= levels.is_bright(source)
-        if along_row and column <= 0:
-            jump &= lanes.convert(lanes.places(), np.uint8) > -column
-        changed = number ^ beside
-        planes = (changed ^ (changed >> 1)) >> 1
-        tally[JUMPS] += lanes.count(jump)
-        tally[SEAMS] += lanes.count(jump & ((planes & (planes - 1)) == 0))
+    rung, shorts, planes = source.program.rungs[step], source.shorts, source.program.planes
+    first, sharp, paired = rung.first, rung.sharp, planes[rung.first].inverse >= 0
+    last_far = rung.count - FAR_PLANES
+    for at in range(MARGIN, MARGIN + width, LANES):
+        number = odd = lanes.full(np.int16(0))
+        # The edge that the last plane made, and the stripe's other one.
+        newer = older = inner = far = lanes.full(np.int16(TOP_LEVEL))
+        for index in range(sharp):
+            plane = planes[unsigned(first + index)]
+            on = lanes.load(source.levels, (plane.frame, at))
+            levels.fetch_ahead(source, plane.frame, next_row + at)
+            if paired:
+                levels.fetch_ahead(source, plane.inverse, next_row + at)
+                off = lanes.load(source.levels, (plane.inverse, at))
+            else:
+                off = lanes.load(shorts, (MIDDLE, at))
+            # Where a Gray bit is set, the pixel lies in the half next to the last plane's edge.
+            beside = on > off
+            odd ^= where(beside, np.int16(-1), np.int16(0))
+            number = number + number - odd
+            inner = min(inner, where(beside, older, newer))
+            newer, older = abs(on - off), where(beside, newer, older)
+            if index < last_far:
+                far = inner
+        if not paired:
+            swing = lanes.load(shorts, (SWING, at))
+            newer, older = min(newer + newer, swing), min(older + older, swing)
+            inner, far = min(inner + inner, swing), min(far + far, swing)
+        lanes.store(shorts, (NUMBER, at), number)
+        lanes.store(shorts, (LEFT, at), where(odd < 0, newer, older))
+        lanes.store(shorts, (RIGHT, at), where(odd < 0, older, newer))
+        lanes.store(shorts, (INNER, at), inner)
+        lanes.store(shorts, (FAR, at), far)
+
+
+@row_pass
+def read_blurred_planes(source: Source, step: int, width: int, next_row: int) -> None:
+    """Go on through the remaining planes.
+
+    DEPTH is the number of planes after which the two edges last stood out from the noise, and
+    LAST_SUM their sum then. DIRECT is the contrast of the finest planes that have any.
+    """
+    rung, shorts = source.program.rungs[step], source.shorts
+    for at in range(MARGIN, MARGIN + width, LANES):
+        swing, noise = lanes.load(shorts, (SWING, at)), lanes.load(source.floats, (NOISE, at))
+        legible = _LEGIBLE * noise * lanes.rough_inverse_root(noise)
+        lanes.store(shorts, (LEGIBLE, at), lanes.convert(min(legible, TOP_LEVEL), np.int16))
+        lanes.store(shorts, (LEFT, at), min(lanes.load(shorts, (LEFT, at)), swing))
+        lanes.store(shorts, (RIGHT, at), min(lanes.load(shorts, (RIGHT, at)), swing))
+        for part in (DEPTH, DIRECT):
+            lanes.store(shorts, (part, at), lanes.full(np.int16(0)))
+        lanes.store(shorts, (LAST_SUM, at), lanes.full(np.int16(TOP_LEVEL)))
+    for index in range(rung.sharp, rung.count):
+        if index + FAR_PLANES == rung.count:
+            for at in range(MARGIN, MARGIN + width, LANES):
+                lanes.store(shorts, (FAR, at), lanes.load(shorts, (INNER, at)))
+        plane = source.program.planes[unsigned(rung.first + index)]
+        frame, inverse, binary = plane.frame, plane.inverse, rung.binary
+        for at in range(MARGIN, MARGIN + width, LANES):
+            levels.fetch_ahead(source, frame, next_row + at)
+            contrast = lanes.load(source.levels, (frame, at))
+            if inverse < 0:
+                half, swing = (
+                    contrast - lanes.load(shorts, (MIDDLE, at)),
+                    lanes.load(shorts, (SWING, at)),
+                )
+                contrast = min(max(half + half, 0 - swing), swing)
+            else:
+                levels.fetch_ahead(source, inverse, next_row + at)
+                contrast -= lanes.load(source.levels, (inverse, at))
+            _halve(shorts, at, contrast, binary, index + 1)
+
+
+@stage
+def _halve(shorts: np.ndarray, at: int, contrast: Lanes, binary: int, depth: int) -> None:
+    left, right = lanes.load(shorts, (LEFT, at)), lanes.load(shorts, (RIGHT, at))
+    number, legible = lanes.load(shorts, (NUMBER, at)), lanes.load(shorts, (LEGIBLE, at))
+    implied, size = (left - right) >> 1, abs(contrast)
+    edge = _hypotenuse(size, abs(implied))
+    if binary:
+        # Each of its planes has an edge at the interval's ends too, and is blind there. Past
+        # `far_off` an end is far, whatever else makes the two differ.
+        swing = lanes.load(shorts, (SWING, at))
+        far_off = (swing >> 1) + (swing >> 3)
+        lean = contrast + ((min(left, far_off) - min(right, far_off)) >> 1)
+        # So its contrast is short by what the nearer end lacks of the further one.
+        full = max(left, right) - (swing - (swing >> 2))
+        mended = min(size + abs(implied), swing) + min(abs(implied), full + full)
+        edge = where(full > 0, min(mended, swing), edge)
+    else:
+        say, odd = legible + ((left + right) >> 4), 0 - (number & 1)
+        lean = (contrast ^ odd) - odd + min(max(implied, 0 - say), say)
+    rightwards = lean > 0
+    lanes.store(
+        shorts, (NUMBER, at), number + number - where(rightwards, np.int16(-1), np.int16(0))
+    )
+    lanes.store(
+        shorts, (INNER, at), min(lanes.load(shorts, (INNER, at)), where(rightwards, left, right))
+    )
+    left, right = where(rightwards, edge, left), where(rightwards, right, edge)
+    lanes.store(shorts, (LEFT, at), left)
+    lanes.store(shorts, (RIGHT, at), right)
+    direct, clear = lanes.load(shorts, (DIRECT, at)), (left + right) >> 1 > legible
+    lanes.store(shorts, (DIRECT, at), max(size, direct - (direct >> 2)))
+    lanes.store(shorts, (DEPTH, at), where(clear, depth, lanes.load(shorts, (DEPTH, at))))
+    lanes.store(
+        shorts, (LAST_SUM, at), where(clear, left + right, lanes.load(shorts, (LAST_SUM, at)))
+    )
+
+
+@stage
+def _hypotenuse(one: Lanes, other: Lanes) -> Lanes:
+    """Within 3 %."""
+    longer, shorter = max(one, other), min(one, other)
+    return min(max(longer, longer - (longer >> 3) + (shorter >> 1)), TOP_LEVEL)
+
+
+@stage
+def stripe_numbers(source: Source, at: int) -> Lanes:
+    return lanes.convert(lanes.convert(lanes.load(source.shorts, (NUMBER, at)), np.uint16), f32)

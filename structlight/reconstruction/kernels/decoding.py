@@ -1,104 +1,88 @@
-"""The stage that decodes one block of a row, for any sequence, reading each frame once."""
+"""The order of the passes that decode one row. The sequence is interpreted once for each row."""
 
 import numpy as np
 
-from structlight._runtime.compiled import f32, stage, unsigned
-from structlight.reconstruction.kernels import climbing, codes, fringes, lanes, levels
-from structlight.reconstruction.kernels.lanes import LANES, Lanes, where
-from structlight.reconstruction.kernels.tables import (
-    FINE,
-    HALF_SWING,
+from structlight._runtime.compiled import stage, unsigned
+from structlight.reconstruction.kernels import (
+    climbing,
+    codes,
+    counting,
+    fringes,
+    lanes,
+    levels,
+    stripes,
+    xor,
+)
+from structlight.reconstruction.kernels.buffers import (
+    BAND,
+    HALO,
     MARGIN,
-    REFLECTED,
-    WEAK,
-    Place,
+    RING_ROWS,
+    SPARE_ROW,
+    Places,
     Rows,
     Source,
+    Tally,
 )
+from structlight.reconstruction.kernels.lanes import LANES
 
 
 @stage
-def decode_block(
-    source: Source, row: int, column: int, tallied: int, rows: Rows, tally: np.ndarray
+def decode_row(source: Source, row: int, rows: Rows, tally: Tally, own: bool) -> None:
+    """Decode a row into the ring. Faults are counted only if it is this thread's `own`."""
+    tuning, width, ring_row = source.tuning, rows.width, row & (RING_ROWS - 1)
+    levels.read_rows(source, row, rows)
+    if len(tuning.ghosts) and tuning.ghosts[row]:
+        levels.remove_ghosts(source, tuning.ghosts[row], width)
+    for frame in range(len(source.levels)):
+        if tuning.gains[frame] != 1:
+            levels.amplify(source, frame, width)
+    for at in range(MARGIN, MARGIN + width, LANES):
+        lanes.store(source.flags, (at,), lanes.full(np.uint8(0)))
+
+    for index in range(len(tuning.fits)):
+        fringes.fit(source, index, width, (row + 1) * width)
+    levels.measure(source, rows, ring_row)
+    for index in range(len(tuning.fits)):
+        # A row without a misfit of its own keeps that of the row above. Each sweep starts on one.
+        if row % tuning.fits[index].misfit_rows == HALO % tuning.fits[index].misfit_rows or not row:
+            fringes.measure_misfit(source, index, rows, ring_row)
+        fringes.find_phase(source, index, row, width)
+    for axis in range(len(source.program.axes)):
+        _decode_axis(source, axis, row, rows, tally, row % BAND if own else BAND)
+    if own and row % BAND == 0:
+        counting.count_strays(source, rows, ring_row, tally)
+    climbing.judge(source, rows, ring_row)
+
+
+@stage
+def _decode_axis(
+    source: Source, axis: int, row: int, rows: Rows, tally: Tally, in_band: int
 ) -> None:
-    """Decode LANES pixels into `rows`.
-
-    Faults are counted where `tallied` is 0, and seams with the row above where it is 1.
-    """
-    program, at = source.program, (row & rows.wrap, column + MARGIN)
-    pixel = row * rows.width + column
-    in_lines = column if len(source.copies) else pixel
-    place = Place(row, column, pixel, in_lines, rows.height, rows.width)
-    flags = lanes.full(FINE)
-    for index in range(len(program.fringes)):
-        flags = fringes.fit(source, unsigned(index), in_lines, flags)
-    span, swing, color = levels.measure(source, in_lines)
-    if column < 0 or column + LANES > rows.width:
-        columns = lanes.places() + column
-        inside = (columns >= 0) & (columns < rows.width)
-        flags, swing = where(inside, flags, WEAK), where(inside, swing, np.nan)
-    lanes.store(source.scratch, (HALF_SWING, 0), swing)
-    lanes.store(rows.swings, at, swing)
-    lanes.store(rows.colors, at, color)
-
-    for index in range(len(program.axes)):
-        axis, survey = program.axes[unsigned(index)], source.tuning.stripes[unsigned(index)]
-        # Light that swings without carrying the fringe.
-        faint = levels.direct_light(source, axis) < survey.least_direct * levels.half_swing(source)
-        flags = where(faint, flags | REFLECTED, flags)
-        coordinate = variance = lanes.full(axis.centre)
-        for step in range(axis.first, axis.first + axis.count):
-            rung = program.rungs[unsigned(step)]
-            if rung.stripe:
-                last = step == axis.first + axis.count - 1
-                count = rung.count - (survey.unresolved if last else 0)
-                code = codes.read_planes(source, rung, count, place, span)
-                if last:
-                    fine, spread, flags = codes.place_finely(source, index, rung, code, flags)
-                else:
-                    fine, flags = codes.place_roughly(source, axis, rung, code, span, flags)
-                    spread = lanes.full(f32(0))
-                if 0 <= tallied <= 1:
-                    own = _counted(flags, program.overlap)
-                    codes.count_seams(source, step, column, tallied == 0, code.number, own, tally)
-            else:
-                fine, spread = climbing.add_phases(source, rung)
-            if step == axis.first:
-                variance = spread
-                coordinate = fine if rung.in_place else climbing.nearest(rung, fine, coordinate)
-                continue
-            if rung.pool:
-                coordinate, variance = climbing.pool(source, rung.period, coordinate, variance)
-            coordinate, variance, flags = climbing.climb(
-                rung, coordinate, variance, fine, spread, flags
+    first, count = source.program.axes[axis].first, source.program.axes[axis].count
+    width, ring_row = rows.width, row & (RING_ROWS - 1)
+    for step in range(first, first + count):
+        rung, last = source.program.rungs[unsigned(step)], step == first + count - 1
+        if rung.stripe:
+            if rung.base:
+                xor.undo(source, step, row, rows)
+            codes.read_sharp_planes(source, step, width, (row + 1) * width)
+            if rung.sharp < rung.count:
+                codes.read_blurred_planes(source, step, width, (row + 1) * width)
+            out = Places(
+                rows.coordinates, rows.variances, (axis, ring_row if rung.in_place else SPARE_ROW)
             )
-        coordinate, flags = climbing.bring_home(axis, coordinate, flags)
-        _keep(rows.coordinates, (index, *at), coordinate, program.overlap)
-        _keep(rows.variances, (index, *at), variance, program.overlap)
-
-    if tallied == 0:
-        climbing.count_strays(source, _counted(flags, program.overlap), tally)
-    reason = climbing.judge(source, flags)
-    reason = _keep(rows.reasons, at, reason, program.overlap)
-    if lanes.any_of(reason != 0):
-        for index in range(len(program.axes)):
-            known = lanes.load(rows.coordinates, (index, *at))
-            lanes.store(rows.coordinates, (index, *at), where(reason != 0, np.nan, known))
-
-
-@stage
-def _counted(flags: Lanes, overlap: int) -> Lanes:
-    """The flags, with the pixels that another block tallies marked as not worth counting."""
-    if overlap:
-        shared = (lanes.places() < overlap) | (lanes.places() >= LANES - overlap)
-        flags = where(shared, WEAK, flags)
-    return flags
-
-
-@stage
-def _keep(plane: np.ndarray, at: tuple, values: Lanes, overlap: int) -> Lanes:
-    """Store all but the first `overlap` values, which the block before knew better."""
-    if overlap:
-        values = where(lanes.places() < overlap, lanes.load(plane, at), values)
-    lanes.store(plane, at, values)
-    return values
+            if last:
+                stripes.place_finely(source, axis, step, width, out, tally, in_band == 0)
+            else:
+                stripes.place_roughly(source, axis, step, width, out)
+            if in_band <= 1:
+                counting.count_seams(source, step, rows, ring_row, in_band == 0, tally)
+        if step == first:
+            if not rung.in_place:
+                climbing.begin(source, axis, step, rows, ring_row)
+            continue
+        if rung.pool:
+            climbing.pool(source, axis, rung.period, rows, ring_row)
+        climbing.climb(source, axis, step, rows, row, tally, in_band == 0)
+    climbing.finish(source, axis, rows, ring_row)

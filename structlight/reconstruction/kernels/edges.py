@@ -1,7 +1,8 @@
 """The stages that judge a pixel by its neighbours: two on each side, in its row and its column.
 
-A pixel stays if, both ways, it lies on a straight line with two of them. They may be on one side,
-so the last clean pixel before a jump stays. A quick look at the nearest four clears most blocks.
+A pixel stays if, both ways, all five lie on a smooth curve, or it is in line with the two on one
+side. So the last clean pixel before a jump stays, and one that sees both surfaces does not, even
+if it lies halfway between them. The first test alone clears most vectors.
 """
 
 import numpy as np
@@ -10,10 +11,9 @@ from numpy import uint8 as u8
 from structlight._runtime.compiled import f32, stage, unsigned
 from structlight.geometry import Reason
 from structlight.reconstruction.kernels import lanes
+from structlight.reconstruction.kernels.buffers import HALO, NAN_ROW, RING_ROWS, STEADY, Rows
 from structlight.reconstruction.kernels.lanes import Lanes, where
-from structlight.reconstruction.kernels.tables import LONGEST_STEP, Rows
-
-HALO = 2  # the rows needed above and below
+from structlight.reconstruction.kernels.tables import LONGEST_STEP
 
 _KEPT, _EDGE, _INDIRECT = u8(Reason.KEPT), u8(Reason.EDGE), u8(Reason.INDIRECT)
 # A pixel under _DIM of its neighbour, where the light falls on to _DARK, lies in half-shade.
@@ -21,106 +21,139 @@ _DARK, _DIM = 0.1, 0.75
 # Blur drags a coordinate towards the light, by its variance times the two slopes. This variance,
 # in pixels², is the pixel's own width and half a pixel of lens.
 _BLUR = 1 / 12 + 1 / 4
+# Each test allows 2.5 deviations. A pixel that fails one has others to pass.
+_SECOND, _THIRD = 6 * 2.5**2, 10 * 2.5**2
 
 
 @stage
 def five_rows(rows: Rows, row: int) -> tuple:
     """Where a row and its HALO are kept, from the top down. Past the image, that is in NaN."""
-    nothing = len(rows.reasons) - 1
+    nothing, wrap = NAN_ROW, RING_ROWS - 1
     return (
-        (row - 2) & rows.wrap if row >= 2 else nothing,
-        (row - 1) & rows.wrap if row >= 1 else nothing,
-        row & rows.wrap,
-        (row + 1) & rows.wrap if row + 1 < rows.height else nothing,
-        (row + 2) & rows.wrap if row + 2 < rows.height else nothing,
+        (row - 2) & wrap if row >= 2 else nothing,
+        (row - 1) & wrap if row >= 1 else nothing,
+        row & wrap,
+        (row + 1) & wrap if row + 1 < rows.height else nothing,
+        (row + 2) & wrap if row + 2 < rows.height else nothing,
     )
 
 
 @stage
-def drop_edges(rows: Rows, five: tuple, at: int, neighbours: np.ndarray, reason: Lanes) -> Lanes:
-    """The reasons with those of a block's flying pixels. It adds blur to their variances.
+def drop_edges(rows: Rows, five: tuple, at: int, neighbours: np.ndarray) -> None:
+    """Give a vector's flying pixels their reason, and add blur to the variances.
 
     Their coordinates stay, for their neighbours.
     """
     _, above, row, below, _ = five
-    swings, kept = rows.swings, reason == _KEPT
+    swings = rows.swings
     light = lanes.load(swings, (row, at))
     west, east = lanes.load(swings, (row, at - 1)), lanes.load(swings, (row, at + 1))
     north, south = lanes.load(swings, (above, at)), lanes.load(swings, (below, at))
-    brightest = max(max(max(max(light, west), east), north), south)
-    dim = kept & (light < _DIM * brightest)
-    if lanes.any_of(dim):
-        reason = where(dim & _near_shadow(swings, five, at), _EDGE, reason)
+    dimness = _DIM * max(max(max(max(light, west), east), north), south) - light
     pull = 0.25 * _BLUR * lanes.rough_inverse(light)
-    rises = east - west, south - north
+    rises = (east - west) * pull, (south - north) * pull
 
     for axis in range(len(neighbours)):
-        image, rule = rows.coordinates, neighbours[unsigned(axis)]
-        own = lanes.load(image, (axis, row, at))
-        variance = lanes.load(rows.variances, (axis, row, at))
-        limit = max(25 * variance, f32(4) * rule.allowance * rule.allowance)
-        west, east = lanes.load(image, (axis, row, at - 1)), lanes.load(image, (axis, row, at + 1))
-        across, level = _screen(west, own, east, limit, rule.slopes[0], kept)
-        north, south = lanes.load(image, (axis, above, at)), lanes.load(image, (axis, below, at))
-        down, plumb = _screen(north, own, south, limit, rule.slopes[1], kept)
-        drag = where(abs(across) < 2 * LONGEST_STEP, rises[0] * across, 0)
-        drag = pull * where(abs(down) < 2 * LONGEST_STEP, drag + rises[1] * down, drag)
+        rule, variance = neighbours[unsigned(axis)], lanes.load(rows.variances, (axis, row, at))
+        limits = _limits(lanes.load(rows.evidence, (axis, STEADY, at)), rule)
+        across, amiss_across = _screen(_line(rows, axis, five, at, 0), limits, rule.slopes[0])
+        down, amiss_down = _screen(_line(rows, axis, five, at, 1), limits, rule.slopes[1])
+        drag = rises[0] * across + rises[1] * down
+        most_drag = f32(0.25) * rule.most_miss * rule.most_miss
+        # The first is NaN if any neighbour is missing.
+        if lanes.any_of(
+            ~(max(max(amiss_across, dimness), drag * drag - most_drag) <= 0) | ~(amiss_down <= 0)
+        ):
+            drag = where(abs(across) < 2 * LONGEST_STEP, rises[0] * across, 0)
+            drag = where(abs(down) < 2 * LONGEST_STEP, drag + rises[1] * down, drag)
+            kept = lanes.load(rows.reasons, (row, at)) == _KEPT
+            if lanes.any_of(dimness > 0):
+                _drop(
+                    rows,
+                    row,
+                    at,
+                    where((dimness > 0) & _near_shadow(swings, five, at), _EDGE, _KEPT),
+                )
+            if rows.width > HALO and lanes.any_of(kept & ~(amiss_across <= 0)):
+                _drop(rows, row, at, _examine(rows, axis, five, at, 0, rule))
+            if rows.height > HALO and lanes.any_of(kept & ~(amiss_down <= 0)):
+                _drop(rows, row, at, _examine(rows, axis, five, at, 1, rule))
+            _drop(rows, row, at, where(drag * drag > most_drag, _EDGE, _KEPT))
         lanes.store(rows.variances, (axis, row, at), variance + drag * drag)
-        if not level:
-            reason = where(reason == _KEPT, _examine(rows, axis, five, at, 0, rule), reason)
-        if not plumb:
-            reason = where(reason == _KEPT, _examine(rows, axis, five, at, 1, rule), reason)
-    return reason
 
 
 @stage
-def _screen(
-    before: Lanes,
-    own: Lanes,
-    after: Lanes,
-    limit: Lanes,
-    slope: float,
-    kept: Lanes,
-) -> tuple[Lanes, bool]:
-    """The step from `before` to `after`, and whether no pixel needs a closer look this way."""
-    bend, step = before + after - 2 * own, after - before
-    suspect = ~(bend * bend <= limit)
-    if slope > 0:
-        suspect |= step < 0
-    elif slope < 0:
-        suspect |= step > 0
-    return step, not lanes.any_of(suspect & kept)
+def _drop(rows: Rows, row: int, at: int, reason: Lanes) -> None:
+    known = lanes.load(rows.reasons, (row, at))
+    lanes.store(rows.reasons, (row, at), where(known == _KEPT, reason, known))
+
+
+@stage
+def _line(rows: Rows, axis: int, five: tuple, at: int, way: int) -> tuple:
+    """Five coordinates along the row, or down the column if `way` is 1."""
+    image, row, aside = rows.coordinates, five[2], 1 - way
+    return (
+        lanes.load(image, (axis, five[0] if way else row, at - 2 * aside)),
+        lanes.load(image, (axis, five[1] if way else row, at - aside)),
+        lanes.load(image, (axis, row, at)),
+        lanes.load(image, (axis, five[3] if way else row, at + aside)),
+        lanes.load(image, (axis, five[4] if way else row, at + 2 * aside)),
+    )
+
+
+@stage
+def _limits(variance: Lanes, rule: np.void) -> tuple[Lanes, Lanes]:
+    """The squares of the second and third differences that a smooth surface may have."""
+    allowed, most = rule["allowance"] * rule["allowance"], rule["most_miss"] * rule["most_miss"]
+    return min(_SECOND * variance + f32(4) * allowed, f32(4) * most), _THIRD * variance + f32(
+        3
+    ) * allowed
+
+
+@stage
+def _screen(line: tuple, limits: tuple, slope: float) -> tuple[Lanes, Lanes]:
+    """The step across each pixel, and a number that is at most 0 if all is well this way."""
+    step = line[3] - line[1]
+    second, third = line[1] + line[3] - 2 * line[2], line[4] - line[0] - 2 * step
+    return step, max(max(third * third - limits[1], second * second - limits[0]), -slope * step)
 
 
 @stage
 def _examine(rows: Rows, axis: int, five: tuple, at: int, way: int, rule: np.void) -> Lanes:
     """The reasons that a pixel's row gives, or its column if `way` is 1."""
-    if (rows.height if way else rows.width) <= HALO:
-        return lanes.full(_KEPT)
-    image, row, aside = rows.coordinates, five[2], 1 - way
-    own = lanes.load(image, (axis, row, at))
-    far_before = lanes.load(image, (axis, five[0] if way else row, at - 2 * aside)) - own
-    before = lanes.load(image, (axis, five[1] if way else row, at - aside)) - own
-    after = lanes.load(image, (axis, five[3] if way else row, at + aside)) - own
-    far_after = lanes.load(image, (axis, five[4] if way else row, at + 2 * aside)) - own
-    sigma, allowance = lanes.sqrt(lanes.load(rows.variances, (axis, row, at))), rule["allowance"]
-    limit = max(allowance + 1.2 * sigma, 2.5 * sigma)
-    # Beside a jump, even a small miss shows that the pixel also sees the other surface.
-    far = abs(far_before + far_after)
-    tight = where(far > 3 * LONGEST_STEP, min(limit, f32(0.2) * allowance + 4 * sigma), limit)
-    # Each sum is the pixel's distance from one line, times the factor on the right.
-    fits = (
-        (abs(before + after) <= 2 * limit)
-        | (far <= 2 * limit)
-        | (abs(2 * before + far_after) <= 3 * tight)
-        | (abs(2 * after + far_before) <= 3 * tight)
-        | (abs(2 * before - far_before) <= tight)
-        | (abs(2 * after - far_after) <= tight)
+    line, variance = _line(rows, axis, five, at, way), lanes.load(rows.evidence, (axis, STEADY, at))
+    far_before, before, after, far_after = (
+        line[0] - line[2],
+        line[1] - line[2],
+        line[3] - line[2],
+        line[4] - line[2],
     )
+    second, third = before + after, far_after - far_before - 2 * (after - before)
+    limits, slope, most = (
+        _limits(variance, rule),
+        rule["slopes"][way],
+        rule["most_miss"] * rule["most_miss"],
+    )
+    bent = second * second > limits[0]
+    smooth = (third * third <= limits[1]) & ~bent
+    limit, wide = (
+        _SECOND * variance + f32(0.5) * rule["allowance"] * rule["allowance"],
+        far_before + far_after,
+    )
+    # Beside a jump, noise is no excuse: a small miss shows that the pixel sees both surfaces.
+    jumps = bent | (third * third > 4 * limit) | (wide * wide > 9 * limit)
+    limit = where(jumps, min(limit, most), limit)
+    one, other = 2 * before - far_before, 2 * after - far_after
+    fits = smooth | (one * one <= limit) | (other * other <= limit)
+    # Where a neighbour is missing, any line that is left must do.
+    gaps = (third != third) & ~jumps
+    one, other = 2 * before + far_after, 2 * after + far_before
+    bridged = (second * second <= limit) | (wide * wide <= limit)
+    bridged |= (one * one <= 2.5 * limit) | (other * other <= 2.5 * limit)
     # Only a reflection shows the pattern running backwards.
-    slope = rule["slopes"][way]
-    mirrored = (slope * before > 2 * sigma) & (slope * after < -2 * sigma)
-    return where(fits, where(mirrored, _INDIRECT, _KEPT), _EDGE)
+    noise = 2 * lanes.sqrt(variance)
+    mirrored = (slope * before > noise) & (slope * after < -noise)
+    return where(fits | (gaps & bridged), where(mirrored, _INDIRECT, _KEPT), _EDGE)
 
 
 @stage

@@ -1,91 +1,140 @@
-"""Stages that read a block of pixels, and find how bright each is, and how noisy."""
+"""Passes that bring in a row of each frame, and find how bright each pixel is, and how noisy."""
 
 import numpy as np
 
-from structlight._runtime.compiled import f32, stage, unsigned
+from structlight._runtime.compiled import f32, row_pass, stage, unsigned
 from structlight.reconstruction.kernels import lanes
-from structlight.reconstruction.kernels.lanes import LANES, Lanes
-from structlight.reconstruction.kernels.tables import AMPLITUDE, HALF_SWING, MEAN, MID_LEVEL, Source
+from structlight.reconstruction.kernels.buffers import (
+    AMPLITUDE,
+    MARGIN,
+    MEAN,
+    MID_LEVEL,
+    MIDDLE,
+    NOISE,
+    SWING,
+    Rows,
+    Source,
+)
+from structlight.reconstruction.kernels.lanes import LANES, Lanes, where
+from structlight.reconstruction.kernels.tables import TOP_LEVEL, WEAK
 
 _BRIGHT = 20**2  # half the swing over the noise, squared
-# The pixels by which fetching runs ahead of reading. Frames of a round size compete for the same
-# places in the cache, so each of sixteen is fetched at another distance.
-_AHEAD, _STAGGER = 128, 64
 
 
 @stage
-def read(frames: np.ndarray, frame: int, pixel: int) -> Lanes:
-    lanes.prefetch(frames, (frame, pixel + _AHEAD + (frame & 15) * _STAGGER))
-    return lanes.load_within(frames, (frame, pixel))
+def read(source: Source, frame: int, pixel: int) -> Lanes:
+    """Stored levels of either type, as int16 up to TOP_LEVEL."""
+    if len(source.narrow):
+        return lanes.convert(lanes.load_within(source.narrow, (frame, pixel)), np.int16) << 6
+    sensor = source.tuning.sensor[0]
+    stored = min(lanes.load_within(source.wide, (frame, pixel)), sensor.top)
+    return lanes.convert(stored << sensor.up >> sensor.down, np.int16)
+
+
+@row_pass
+def read_rows(source: Source, row: int, rows: Rows) -> None:
+    """Fill `levels` with each frame's row."""
+    start, sensor = row * rows.width - MARGIN, source.tuning.sensor[0]
+    top, up, down = sensor.top, sensor.up, sensor.down
+    near_the_end = (rows.height - row - 1) * rows.width < LANES
+    for frame in range(len(source.levels)):
+        if near_the_end:
+            for at in range(MARGIN, MARGIN + rows.width, LANES):
+                lanes.store(source.levels, (frame, at), read(source, frame, start + at))
+        elif len(source.narrow):
+            for at in range(MARGIN, MARGIN + rows.width, LANES):
+                level = lanes.convert(lanes.load(source.narrow, (frame, start + at)), np.int16)
+                lanes.store(source.levels, (frame, at), level << 6)
+        else:
+            for at in range(MARGIN, MARGIN + rows.width, LANES):
+                stored = min(lanes.load(source.wide, (frame, start + at)), top) << up >> down
+                lanes.store(source.levels, (frame, at), lanes.convert(stored, np.int16))
 
 
 @stage
-def copy_row(source: Source, row: int, width: int) -> None:
-    """Fill `copies`, if there are any."""
-    for frame in range(len(source.copies)):
-        for column in range(0, width, LANES):
-            lanes.prefetch(source.frames, (frame + 1, row * width + column))
-            levels = lanes.load_within(source.frames, (frame, row * width + column))
-            lanes.store(source.copies, (frame, column), levels)
-
-
-@stage
-def measure(source: Source, pixel: int) -> tuple[tuple[Lanes, Lanes], Lanes, Lanes]:
-    """The levels that a plane is judged between, half the swing, and the colour.
-
-    They come from the extreme frames, or else from the widest fringe. This also fills MID_LEVEL.
-    """
-    frames, extremes = source.lines, source.program.extremes
-    ceiling = source.tuning.sensor[0].ceiling
-    if len(extremes):
-        low = high = read(frames, extremes[0], pixel)
-        for index in range(1, len(extremes)):
-            level = read(frames, extremes[unsigned(index)], pixel)
-            low, high = min(low, level), max(high, level)
-        half, top = 0.5 * lanes.convert(high - low, f32) + 1e-6, lanes.convert(high, f32)
-        mid = top - half
-        color = lanes.convert(high, np.uint8) if frames.itemsize == 1 else _as_byte(top, ceiling)
+def fetch_ahead(source: Source, frame: int, pixel: int) -> None:
+    """Called from the arithmetic, so that memory is busy meanwhile."""
+    if len(source.narrow):
+        lanes.prefetch(source.narrow, (frame, pixel))
     else:
-        mid = lanes.load(source.waves, (source.program.widest, MEAN, 0))
-        half = lanes.load(source.waves, (source.program.widest, AMPLITUDE, 0))
-        color, twice = _as_byte(mid + half, ceiling), 2 * min(max(mid, 0), ceiling) + 0.5
-        high = lanes.convert(min(twice, ceiling), frames.dtype)
-        low = lanes.convert(max(twice - ceiling, 0), frames.dtype)
-    lanes.store(source.scratch, (MID_LEVEL, 0), mid)
-    return (low, high), half, color
+        lanes.prefetch(source.wide, (frame, pixel))
+
+
+@row_pass
+def remove_ghosts(source: Source, share: float, width: int) -> None:
+    """Take out of each frame its share of the pattern before, or if negative, of that after."""
+    levels, last = source.levels, len(source.levels) - 1
+    own = f32(1) / (f32(1) - abs(share))
+    for step in range(last + 1):
+        frame = step if share > 0 else last - step
+        other = frame - 1 if share > 0 else frame + 1
+        if step == 0:
+            other = source.tuning.before_first if share > 0 else frame
+        for at in range(MARGIN, MARGIN + width, LANES):
+            seen = lanes.convert(lanes.load(levels, (frame, at)), f32)
+            ghost = lanes.convert(lanes.load(levels, (other, at)), f32)
+            lanes.store(levels, (frame, at), as_level(ghost + own * (seen - ghost)))
+
+
+@row_pass
+def amplify(source: Source, frame: int, width: int) -> None:
+    """Undo a frame's gain. A clipped level was higher than it shows, and is not lowered."""
+    gain, ceiling = source.tuning.gains[frame], source.tuning.sensor[0].ceiling
+    for at in range(MARGIN, MARGIN + width, LANES):
+        level = lanes.convert(lanes.load(source.levels, (frame, at)), f32)
+        level = where(level < ceiling, gain * level, max(gain, f32(1)) * level)
+        lanes.store(source.levels, (frame, at), as_level(level))
 
 
 @stage
-def _as_byte(level: Lanes, ceiling: float) -> Lanes:
-    return lanes.convert(min(level * (f32(255) / ceiling) + 0.5, 255), np.uint8)
+def as_level(level: Lanes) -> Lanes:
+    return lanes.convert(min(max(0, level + 0.5), TOP_LEVEL), np.int16)
+
+
+@row_pass
+def measure(source: Source, rows: Rows, ring_row: int) -> None:
+    """Each pixel's mid level, swing, noise and colour, from the extreme frames or a fringe."""
+    levels, extremes, sensor = source.levels, source.program.extremes, source.tuning.sensor[0]
+    for at in range(MARGIN, MARGIN + rows.width, LANES):
+        if len(extremes):
+            low = high = lanes.load(levels, (extremes[0], at))
+            for index in range(1, len(extremes)):
+                level = lanes.load(levels, (extremes[unsigned(index)], at))
+                low, high = min(low, level), max(high, level)
+            middle, swing = (low + high) >> 1, high - low
+            mid, half = lanes.convert(middle, f32), 0.5 * lanes.convert(swing, f32) + 1e-6
+        else:
+            mid = lanes.load(source.waves, (source.program.widest, MEAN, at))
+            half = lanes.load(source.waves, (source.program.widest, AMPLITUDE, at))
+            middle, swing = as_level(mid), as_level(2 * half)
+        if sensor.edge_level:
+            middle = as_level(mid + f32(2) * sensor.edge_level * half)
+            swing = as_level((f32(2) - f32(4) * abs(sensor.edge_level)) * half)
+        lanes.store(source.shorts, (MIDDLE, at), middle)
+        lanes.store(source.shorts, (SWING, at), swing)
+        lanes.store(source.floats, (MID_LEVEL, at), mid)
+        lanes.store(source.floats, (NOISE, at), noise_at(sensor, mid))
+        lanes.store(rows.swings, (ring_row, at), half)
+        color = min((mid + half) * sensor.to_byte + 0.5, 255)
+        lanes.store(rows.colors, (ring_row, at), lanes.convert(color, np.uint8))
+    # The last vector of a row runs on past the image.
+    lanes.store(rows.swings, (ring_row, MARGIN + rows.width), lanes.full(f32(np.nan)))
+    lanes.store(source.flags, (MARGIN + rows.width,), lanes.full(WEAK))
 
 
 @stage
-def half_swing(source: Source) -> Lanes:
-    return lanes.load(source.scratch, (HALF_SWING, 0))
+def noise_at(sensor: np.void, levels: Lanes) -> Lanes:
+    return max(levels * sensor["noise_slope"] + sensor["noise_offset"], sensor["noise_floor"])
 
 
 @stage
-def direct_light(source: Source, axis: np.void) -> Lanes:
-    """What shows the direct light along an axis: its finest fringe's amplitude, if it has one."""
-    if axis["finest"] < 0:
-        return half_swing(source)
-    return lanes.load(source.waves, (axis["finest"], AMPLITUDE, 0))
+def is_bright(source: Source, rows: Rows, ring_row: int, at: int) -> Lanes:
+    half = lanes.load(rows.swings, (ring_row, at))
+    return half * half > _BRIGHT * lanes.load(source.floats, (NOISE, at))
 
 
 @stage
-def noise(source: Source, gain: float) -> Lanes:
-    """The variance of each pixel's middle level, times `gain`."""
-    return noise_at(source.tuning.sensor[0], lanes.load(source.scratch, (MID_LEVEL, 0)), f32(gain))
-
-
-@stage
-def noise_at(sensor: np.void, levels: Lanes, gain: float) -> Lanes:
-    variance = levels * (gain * sensor["noise_slope"]) + gain * sensor["noise_offset"]
-    return max(variance, gain * sensor["noise_floor"])
-
-
-@stage
-def is_bright(source: Source) -> Lanes:
-    half = half_swing(source)
-    return half * half > noise(source, _BRIGHT)
+def flag(source: Source, at: int, pixels: Lanes, fault: int) -> None:
+    if lanes.any_of(pixels):
+        flags = lanes.load(source.flags, (at,))
+        lanes.store(source.flags, (at,), where(pixels, flags | fault, flags))

@@ -8,159 +8,130 @@ import numpy as np
 from structlight._runtime.compiled import f32, summing_kernel
 
 RUN = 16  # the sample is made of runs of adjacent pixels
-WELL_LIT = 12  # the swing from dark to bright, over the noise
-_LAG = 4  # noise is told from signal over this distance, past a colour filter's reach
+_LAG = 2  # noise is told from signal over this distance, from one colour filter to the next
 _OUTLIER = f32(9)  # in variances; a normal distribution keeps _KEPT_VARIANCE within it
 _KEPT_VARIANCE = 0.973
+_LEAST_RESTS = 48
 
 
 @summing_kernel
-def gather(frames: np.ndarray, starts: np.ndarray, out: np.ndarray) -> tuple[int, int]:
-    """Copy runs of the flattened frames; return the top level and the step between levels."""
-    top = step = 0
+def gather(frames: np.ndarray, starts: np.ndarray, run: int) -> np.ndarray:
+    """Runs of the flattened frames, end to end. Past a frame's end, its last pixel repeats."""
+    out, last = np.empty((len(frames), len(starts) * run), f32), frames.shape[1] - 1
     for frame in range(len(frames)):
-        for run in range(len(starts)):
-            source, target = frames[frame, starts[run] :], out[frame, run * RUN :]
-            for i in range(min(RUN, len(source))):
-                target[i] = source[i]
-                top = max(top, source[i])
-    for frame in range(len(frames)):
-        for level in out[frame]:
-            if step == 1:
-                return top, 1
-            rest = int(level)
-            while rest:
-                step, rest = rest, step % rest
-    return top, max(step, 1)
+        for place in range(len(starts)):
+            for i in range(run):
+                out[frame, place * run + i] = frames[frame, min(starts[place] + i, last)]
+    return out
+
+
+@summing_kernel
+def level_step(levels: np.ndarray) -> int:
+    """The greatest common divisor of whole levels."""
+    step = 0
+    for level in levels.ravel():
+        rest = int(level)
+        while rest:
+            step, rest = rest, step % rest
+        if step == 1:
+            break
+    return max(step, 1)
+
+
+@summing_kernel
+def combine(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """``weights @ rows``. BLAS would wake threads that then spin on the decoder's cores."""
+    out = np.zeros((len(weights), rows.shape[1]), f32)
+    for result in range(len(weights)):
+        for row in range(len(rows)):
+            weight, total, line = f32(weights[result, row]), out[result], rows[row]
+            for i in range(len(line) if weight else 0):
+                total[i] += weight * line[i]
+    return out
+
+
+@summing_kernel
+def products(rows: np.ndarray, others: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """``rows * weights @ others.T``, likewise."""
+    out = np.zeros((len(rows), len(others)))
+    for row in range(len(rows)):
+        line = rows[row] * weights
+        for other in range(len(others)):
+            beside, total = others[other], f32(0)
+            for i in range(len(line)):
+                total += line[i] * beside[i]
+            out[row, other] = total
+    return out
 
 
 @summing_kernel
 def fit_noise(
-    sample: np.ndarray, contrasts: np.ndarray, ceiling: float, floor: float
+    rests: np.ndarray, levels: np.ndarray, edges: np.ndarray, floor: float
 ) -> tuple[float, float, float]:
     """The least variance, and the offset and slope of the variance against the level.
 
-    Each row of `contrasts` weighs the frames so that the patterns cancel. The quietest is used.
+    Each row of `rests` holds noise, whatever changes slowly along a run, or NaN, at its `levels`.
+    Between each two `edges` the quietest row is believed, as the others hold more than noise.
     """
-    size = sample.shape[1]
-    squares, levels, usable = np.zeros(size, f32), np.zeros(size, f32), np.zeros(size, f32)
-    quietest = np.inf
-    for weights in contrasts:
-        rest, level, inside = np.zeros(size, f32), np.zeros(size, f32), np.ones(size, f32)
-        for frame in range(len(weights)):
-            weight, line = weights[frame], sample[frame]
-            for i in range(size if weight else 0):
-                rest[i] += weight * line[i]
-                level[i] += weight * weight * line[i]
-                inside[i] = inside[i] if (line[i] > 0) & (line[i] < ceiling) else f32(0)
-        total = count = f32(0)
-        for i in range(size - _LAG):
-            rest[i] = f32(0.5) * (rest[i] - rest[i + _LAG]) ** 2
-            inside[i] *= inside[i + _LAG] * f32(i & (RUN - 1) < RUN - _LAG)
-            level[i] = f32(0.5) * (level[i] + level[i + _LAG])
-            total += inside[i] * np.sqrt(rest[i])
-            count += inside[i]
-        if count >= 2 * RUN and total / count < quietest:
-            quietest, squares, levels, usable = total / count, rest, level, inside
-    if quietest == np.inf:
+    size, bins = rests.shape[1] - 2 * _LAG, len(edges) - 1
+    quietest, found = np.full(bins, np.inf), np.zeros((bins, 3))
+    squares = np.empty(size, f32)
+    for row in range(len(rests)):
+        before, own, after = rests[row], rests[row, _LAG:], rests[row, 2 * _LAG :]
+        at = levels[row, _LAG:]
+        for i in range(size):
+            square = (before[i] + after[i] - f32(2) * own[i]) ** 2 * f32(1 / 6)
+            squares[i] = square if i & (RUN - 1) < RUN - 2 * _LAG else f32(np.nan)
+        for step in range(bins):
+            low, high, limit = f32(edges[step]), f32(edges[step + 1]), f32(np.inf)
+            for _ in range(3):
+                count = mean = total = f32(0)
+                for i in range(size):
+                    counts = (squares[i] <= limit) & (at[i] >= low) & (at[i] < high)
+                    count += f32(counts)
+                    mean += at[i] if counts else f32(0)
+                    total += squares[i] if counts else f32(0)
+                if count < _LEAST_RESTS:
+                    break
+                limit = _OUTLIER * total / count
+            variance = max(total / max(count, 1) / _KEPT_VARIANCE, floor)
+            # A row's variance is itself uncertain, and must not win by chance.
+            if count >= _LEAST_RESTS and variance * (1 + 4 / count**0.5) < quietest[step]:
+                quietest[step] = variance * (1 + 4 / count**0.5)
+                found[step, 0], found[step, 1], found[step, 2] = (
+                    count / variance**2,
+                    mean / count,
+                    variance,
+                )
+    n = x = y = xx = xy = 0.0
+    least = np.inf
+    for step in range(bins):
+        w, level, variance = found[step, 0], found[step, 1], found[step, 2]
+        n, x, y = n + w, x + w * level, y + w * variance
+        xx, xy = xx + w * level * level, xy + w * level * variance
+        least = min(least, variance) if w else least
+    if n == 0:
         return floor, floor, 0.0
-    least = offset = f32(max(floor, 2 * quietest**2))
-    slope = f32(0)
-    for _ in range(6):
-        n = x = y = xx = xy = f32(0)
-        for i in range(size - _LAG):
-            variance = max(least, offset + slope * levels[i])
-            w = usable[i] * f32(squares[i] < _OUTLIER * variance) / (variance * variance)
-            n, x, y = n + w, x + w * levels[i], y + w * squares[i]
-            xx, xy = xx + w * levels[i] * levels[i], xy + w * levels[i] * squares[i]
-        mean_level, mean_square = x / n, y / n
-        spread = xx / n - mean_level**2
-        # Where all levels are alike, the slope is unknown and is held back.
-        slope = f32(max(0, xy / n - mean_level * mean_square) / (spread + (mean_level / 16) ** 2))
-        offset = f32((mean_square - slope * mean_level) / _KEPT_VARIANCE)
-        slope = f32(slope / _KEPT_VARIANCE)
-        darkest = f32(max(0, mean_level - np.sqrt(max(spread, 0))))
-        least = f32(max(floor, 0.5 * (offset + slope * darkest)))
-    return least, offset, slope
+    # Where all levels are alike, the slope is unknown and is held back.
+    slope = (xy / n - x * y / n**2) / (xx / n - (x / n) ** 2 + (x / n / 16) ** 2 + 1e-9)
+    return least, (y - slope * x) / n, slope
 
 
 @summing_kernel
-def normalise(sample: np.ndarray, sensor: np.ndarray, room: np.ndarray) -> tuple[int, float, bool]:
-    """Pack the well-lit pixels into `room`, frame by frame, each scaled from 0 to 1.
+def state_means(values: np.ndarray, states: np.ndarray, count: int) -> np.ndarray:
+    """``(rows, 2, count)``: how many of each row's values are in each state, and their mean.
 
-    Returns their number, their mean variance, and whether so many clip that those were taken too.
+    A state of `count` is passed over.
     """
-    count, size = sample.shape
-    lows, highs = sample[0].copy(), sample[0].copy()
-    for frame in range(1, count):
-        for i in range(size):
-            lows[i], highs[i] = min(lows[i], sample[frame, i]), max(highs[i], sample[frame, i])
-    model = sensor[0]
-    chosen, scales = np.empty(size, np.uint32), np.empty(size, f32)
-    lit = unclipped = 0
-    for i in range(size):
-        unclipped += (highs[i] < model.ceiling) & (highs[i] - lows[i] > model.ceiling / 16)
-    ceiling = model.ceiling if unclipped > size // 8 else np.inf
-    noise, clipped = 0.0, 0
-    for i in range(size):
-        swing = highs[i] - lows[i]
-        variance = max(model.noise_floor, model.noise_offset + model.noise_slope * highs[i])
-        if swing * swing > WELL_LIT**2 * variance and highs[i] < ceiling:
-            chosen[lit], scales[lit], lows[lit] = i, 1 / swing, lows[i]
-            noise += variance / (swing * swing)
-            clipped += highs[i] >= model.ceiling
-            lit += 1
-    for frame in range(count):
-        source, target = sample[frame], room[frame * lit :]
-        for i in range(lit):
-            target[i] = (source[chosen[i]] - lows[i]) * scales[i]
-    return lit, noise / max(lit, 1), clipped > lit // 4 and not model.noiseless
-
-
-@summing_kernel
-def covary(levels: np.ndarray, reach: int) -> np.ndarray:
-    """The frames' covariances up to `reach` frames apart, and in one more row their means."""
-    count, size = levels.shape
-    table = np.zeros((count + 1, count))
-    covariance, means = table[:count], table[count]
-    for frame in range(count):
-        line, total = levels[frame], f32(0)
-        for i in range(size):
-            total += line[i]
-        means[frame] = total / size
-        for other in range(max(0, frame - reach), frame + 1):
-            beside, total = levels[other], f32(0)
-            for i in range(size):
-                total += line[i] * beside[i]
-            covariance[frame, other] = total / size - means[frame] * means[other]
-            covariance[other, frame] = covariance[frame, other]
-    return table
-
-
-@summing_kernel
-def phase_moments(levels: np.ndarray, weights: np.ndarray, least: float, count: int) -> np.ndarray:
-    """The means of exp(i h phase), h < `count`, over the pixels with an amplitude over `least`."""
-    size = levels.shape[1]
-    cos, sin = np.zeros(size, f32), np.zeros(size, f32)
-    for frame in range(len(levels)):
-        line, by_cos, by_sin = levels[frame], f32(weights[1, frame]), f32(weights[2, frame])
-        for i in range(size):
-            cos[i] += by_cos * line[i]
-            sin[i] += by_sin * line[i]
-    real, imaginary = np.zeros(size, f32), np.zeros(size, f32)
-    for i in range(size):
-        amplitude = np.sqrt(cos[i] * cos[i] + sin[i] * sin[i]) + f32(1e-9)
-        cos[i], sin[i], real[i] = cos[i] / amplitude, sin[i] / amplitude, amplitude > f32(least)
-    moments, pixels = np.zeros(count, np.complex128), 1.0
-    for harmonic in range(count):
-        x = y = f32(0)
-        for i in range(size):
-            a, b = real[i], imaginary[i]
-            x, y = x + a, y + b
-            real[i], imaginary[i] = a * cos[i] - b * sin[i], a * sin[i] + b * cos[i]
-        pixels = pixels if harmonic else max(x, 1.0)
-        moments[harmonic] = complex(x / pixels, y / pixels)
-    return moments
+    out = np.zeros((len(values), 2, count))
+    for row in range(len(values)):
+        for state in range(count):
+            number = total = f32(0)
+            for i in range(values.shape[1]):
+                inside = f32(states[row, i] == state)
+                number, total = number + inside, total + inside * values[row, i]
+            out[row, 0, state], out[row, 1, state] = number, total / max(number, 1)
+    return out
 
 
 @summing_kernel

@@ -8,9 +8,9 @@ import numpy as np
 
 from structlight._runtime.compiled import stage
 from structlight.reconstruction.kernels import lanes
-from structlight.reconstruction.kernels.tables import TALLY_STEP
+from structlight.reconstruction.kernels.buffers import BAND
 
-CHUNK = 2 * TALLY_STEP  # rows. So the tally does not depend on who took which.
+CHUNK = 2 * BAND  # rows. So the result does not depend on who took which.
 
 
 @stage

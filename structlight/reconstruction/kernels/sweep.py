@@ -2,48 +2,54 @@
 
 import numpy as np
 
-from structlight._runtime.compiled import stage, staged_kernel
-from structlight.reconstruction.kernels import edges, lanes, levels, sharing, triangulation
-from structlight.reconstruction.kernels.decoding import decode_block
-from structlight.reconstruction.kernels.edges import HALO
-from structlight.reconstruction.kernels.lanes import LANES, Lanes, where
-from structlight.reconstruction.kernels.tables import MARGIN, TALLY_STEP, Rows, Source, Target
-
-RING_ROWS = 8  # a power of two that holds a row and its HALO on both sides
+from structlight._runtime.compiled import row_pass, stage, staged_kernel
+from structlight.reconstruction.kernels import edges, evidence, lanes, sharing, triangulation
+from structlight.reconstruction.kernels.buffers import (
+    BAND,
+    HALO,
+    MARGIN,
+    RING_ROWS,
+    STEADY,
+    Decoded,
+    Rows,
+    Source,
+    Tally,
+    Target,
+)
+from structlight.reconstruction.kernels.decoding import decode_row
+from structlight.reconstruction.kernels.lanes import LANES, where
 
 
 @staged_kernel
 def sweep_rows(
     taken: np.ndarray,
     source: Source,
+    given: Decoded,
     rows: Rows,
     neighbours: np.ndarray,
     target: Target,
-    tally: np.ndarray,
+    tally: Tally,
 ) -> None:
-    """Decode into `rows`, and HALO rows behind, drop the edges and fill the `target`.
+    """Decode each row, or take it as `given`; and HALO rows behind, deliver each whole band.
 
-    Threads share `taken`, a zero for each CHUNK of rows. Without frames, the rows count as decoded.
-    Without `neighbours`, edges are kept.
+    Threads share `taken`, a zero for each CHUNK of rows. Without `neighbours`, edges are kept.
     """
-    decoding, overlap = len(source.frames) > 0, source.program.overlap
-    lag = HALO if decoding and len(neighbours) else 0
+    decoding = len(source.levels) > 0
     start = sharing.take_start(taken)
     while start >= 0:
-        row, stop = max(start - lag, 0), start + sharing.CHUNK
-        while row < min(stop, rows.height) + lag:
-            done, decoded = row - lag, 0 if decoding and row < rows.height else rows.width
-            tallied = row % TALLY_STEP if row < stop else -1
-            if not decoded:
-                levels.copy_row(source, row, rows.width)
-            five = edges.five_rows(rows, done)
-            # Taking all steps block by block keeps the memory busy while the arithmetic runs.
-            for column in range(0, rows.width, LANES):
-                while decoded < min(column + LANES, rows.width):
-                    decode_block(source, row, decoded - overlap, tallied, rows, tally)
-                    decoded += LANES - 2 * overlap
-                if done >= start and len(target.reasons):
-                    _deliver_block(rows, done, column, five, neighbours, target, tally)
+        row, stop = max(start - HALO, 0), start + sharing.CHUNK
+        while row < min(stop, rows.height) + HALO:
+            if row < rows.height and decoding:
+                decode_row(source, row, rows, tally, start <= row < stop)
+            elif row < rows.height:
+                _take_row(given, row, rows)
+            done = row - HALO
+            for axis in range(
+                len(rows.coordinates) if decoding and done >= start and done % 2 == 0 else 0
+            ):
+                evidence.gather(source, rows, axis, done)
+            if done >= start and (done % BAND == BAND - 1 or done == rows.height - 1):
+                _deliver_band(source, rows, done, neighbours, target, tally)
             row += 1
             if row == stop and sharing.take_next(taken, stop):
                 stop += sharing.CHUNK
@@ -52,31 +58,71 @@ def sweep_rows(
 
 
 @stage
-def _deliver_block(
-    rows: Rows,
-    row: int,
-    column: int,
-    five: tuple,
-    neighbours: np.ndarray,
-    target: Target,
-    tally: np.ndarray,
+def _deliver_band(
+    source: Source, rows: Rows, last: int, neighbours: np.ndarray, target: Target, tally: Tally
 ) -> None:
-    at = row & rows.wrap, column + MARGIN
-    reason = lanes.load(rows.reasons, at)
-    if len(neighbours) and lanes.any_of(reason == 0):
-        reason = edges.drop_edges(rows, five, at[1], neighbours, reason)
-    if len(target.points):
-        reason = triangulation.triangulate_block(rows, row, column, reason, target, tally)
-    else:
-        _write_maps(rows, row, column, reason, target.maps)
-    lanes.stream(target.reasons, (row, column), reason)
-    lanes.stream(target.colors, (row, column), lanes.load(rows.colors, at))
+    for axis in range(len(source.program.axes)):
+        evidence.pool(rows, axis)
+    for row in range(last - last % BAND, last + 1):
+        for axis in range(len(source.program.axes)):
+            evidence.widen(source, rows, axis, row)
+        if not len(source.program.axes):
+            _take_variances(rows, row)
+        _deliver_row(rows, row, neighbours, target, tally)
 
 
-@stage
-def _write_maps(rows: Rows, row: int, column: int, reason: Lanes, maps: np.ndarray) -> None:
-    for axis in range(len(rows.coordinates)):
-        at = axis, row & rows.wrap, column + MARGIN
-        coordinate, variance = lanes.load(rows.coordinates, at), lanes.load(rows.variances, at)
-        lanes.stream(maps, (0, axis, row, column), where(reason == 0, coordinate, np.nan))
-        lanes.stream(maps, (1, axis, row, column), where(reason == 0, lanes.sqrt(variance), np.nan))
+@row_pass
+def _deliver_row(
+    rows: Rows, row: int, neighbours: np.ndarray, target: Target, tally: Tally
+) -> None:
+    """One pass for all, so that the arithmetic runs while the results are on their way to memory."""
+    five, maps = edges.five_rows(rows, row), target.maps
+    for column in range(0, rows.width, LANES):
+        at = five[2], column + MARGIN
+        if len(neighbours) and lanes.any_of(lanes.load(rows.reasons, at) == 0):
+            edges.drop_edges(rows, five, at[1], neighbours)
+        reason = lanes.load(rows.reasons, at)
+        if len(target.geometry):
+            reason = triangulation.triangulate(rows, row, column, reason, target, tally.counts)
+        lanes.stream(maps.reasons, (row, column), reason)
+        lanes.stream(maps.colors, (row, column), lanes.load(rows.colors, at))
+        for axis in range(len(maps.coordinates)):
+            coordinate = lanes.load(rows.coordinates, (axis, *at))
+            sigma = lanes.sqrt(lanes.load(rows.variances, (axis, *at)))
+            lanes.stream(
+                maps.coordinates, (axis, row, column), where(reason == 0, coordinate, np.nan)
+            )
+            lanes.stream(maps.sigmas, (axis, row, column), where(reason == 0, sigma, np.nan))
+        if len(maps.swings):
+            lanes.stream(maps.swings, (row, column), lanes.load(rows.swings, at))
+
+
+@row_pass
+def _take_row(given: Decoded, row: int, rows: Rows) -> None:
+    ring_row, end, nothing = (
+        row & (RING_ROWS - 1),
+        MARGIN + rows.width,
+        lanes.full(np.float32(np.nan)),
+    )
+    for column in range(0, rows.width, LANES):
+        at = ring_row, column + MARGIN
+        for axis in range(len(given.coordinates)):
+            sigma = lanes.load_within(given.sigmas, (axis, row, column))
+            lanes.store(rows.variances, (axis, *at), sigma * sigma)
+            coordinate = lanes.load_within(given.coordinates, (axis, row, column))
+            lanes.store(rows.coordinates, (axis, *at), coordinate)
+        lanes.store(rows.swings, at, lanes.load_within(given.swings, (row, column)))
+        lanes.store(rows.reasons, at, lanes.load_within(given.reasons, (row, column)))
+        lanes.store(rows.colors, at, lanes.load_within(given.colors, (row, column)))
+    lanes.store(rows.swings, (ring_row, end), nothing)
+    lanes.store(rows.reasons, (ring_row, end), lanes.full(np.uint8(1)))
+    for axis in range(len(given.coordinates)):
+        lanes.store(rows.coordinates, (axis, ring_row, end), nothing)
+
+
+@row_pass
+def _take_variances(rows: Rows, row: int) -> None:
+    for axis in range(len(rows.variances)):
+        for at in range(MARGIN, MARGIN + rows.width, LANES):
+            variance = lanes.load(rows.variances, (axis, row & (RING_ROWS - 1), at))
+            lanes.store(rows.evidence, (axis, STEADY, at), variance)

@@ -10,8 +10,17 @@ import numpy as np
 from structlight._runtime.compiled import f32, stage, unsigned
 from structlight.geometry import Reason
 from structlight.reconstruction.kernels import lanes
-from structlight.reconstruction.kernels.lanes import LANES, Lanes, where
-from structlight.reconstruction.kernels.tables import MARGIN, MATCHED, MISSED, Rays, Rows, Target
+from structlight.reconstruction.kernels.buffers import (
+    MARGIN,
+    MATCHED,
+    MISSED,
+    RAY_SPAN,
+    RING_ROWS,
+    Rays,
+    Rows,
+    Target,
+)
+from structlight.reconstruction.kernels.lanes import Lanes, where
 
 # A rig that measures rows alone is described transposed, as if it measured columns.
 GEOMETRY = np.dtype(
@@ -39,14 +48,14 @@ _MOST_RELATIVE_SIGMA = 0.05  # past this the two rays are as good as parallel
 
 
 @stage
-def triangulate_block(
+def triangulate(
     rows: Rows, row: int, column: int, reason: Lanes, target: Target, tally: np.ndarray
 ) -> Lanes:
-    """Write a block's points and sigmas, and return its final reasons."""
+    """Write a vector's points and sigmas, and return its final reasons."""
     x = y = z = sigma = lanes.full(f32(np.nan))
     if lanes.any_of(reason == _KEPT):
-        geometry, at = target.geometry[0], (row & rows.wrap, column + MARGIN)
-        ray = _rays(target.rays, unsigned(row), unsigned(column) // unsigned(LANES))
+        geometry, at = target.geometry[0], (row & (RING_ROWS - 1), column + MARGIN)
+        ray = _rays(target.rays, unsigned(row), unsigned(column))
         u = lanes.load(rows.coordinates, (0, *at)) - geometry.centre[0]
         variance = lanes.load(rows.variances, (0, *at))
         if len(rows.coordinates) == 1:
@@ -74,18 +83,21 @@ def triangulate_block(
 
 
 @stage
-def _rays(rays: Rays, row: int, block: int) -> tuple[Lanes, Lanes]:
-    lanes.prefetch(rays.polynomials, (row + 1, block, 0, 0))
-    terms = rays.polynomials[row, block]
+def _rays(rays: Rays, row: int, column: int) -> tuple[Lanes, Lanes]:
+    span, within = column // unsigned(RAY_SPAN), column % unsigned(RAY_SPAN)
+    lanes.prefetch(rays.polynomials, (row + 1, span, 0, 0))
+    terms = rays.polynomials[row, span]
     if np.isnan(terms[0, 0]):
         place = int(terms[0, 1])
-        return lanes.load(rays.listed, (place, 0, 0)), lanes.load(rays.listed, (place, 1, 0))
-    return _quartic(terms[0]), _quartic(terms[1])
+        return lanes.load(rays.listed, (place, 0, within)), lanes.load(
+            rays.listed, (place, 1, within)
+        )
+    t = lanes.convert(lanes.places() + within, f32)
+    return _quartic(terms[0], t), _quartic(terms[1], t)
 
 
 @stage
-def _quartic(c: np.ndarray) -> Lanes:
-    t = lanes.convert(lanes.places(), f32)
+def _quartic(c: np.ndarray, t: Lanes) -> Lanes:
     return c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * c[4])))
 
 
@@ -127,7 +139,8 @@ def _from_one(geometry: np.void, ray: tuple, column: Lanes, variance: Lanes) -> 
     base = t[0] - t[2] * x
     z = base / (x * along_z - along_x)
     gain = upright * geometry["per_focal"] * per_du * lanes.rough_inverse(base * base)
-    return z, variance * gain * gain, near & (z * along_z + t[2] > 0)
+    # Where the lens's model has turned back, the slope is negative.
+    return z, variance * gain * gain, near & (per_du > 0) & (z * along_z + t[2] > 0)
 
 
 @stage

@@ -1,4 +1,4 @@
-"""Stages that turn the planes of an XOR code into those of a Gray code.
+"""The pass that turns the planes of an XOR code into those of a Gray code.
 
 Every plane has an edge where the base plane has one, but no Gray bit changes there. So a pixel
 reads its bits with the help of a cross of neighbours, whose far ends count only on such an edge.
@@ -6,72 +6,94 @@ reads its bits with the help of a cross of neighbours, whose far ends count only
 
 import numpy as np
 
-from structlight._runtime.compiled import f32, stage
-from structlight.reconstruction.kernels import lanes
-from structlight.reconstruction.kernels.lanes import Lanes, where
-from structlight.reconstruction.kernels.tables import (
+from structlight._runtime.compiled import f32, row_pass, stage, unsigned
+from structlight.reconstruction.kernels import lanes, levels
+from structlight.reconstruction.kernels.buffers import (
     ARMS,
-    MID_LEVEL,
+    CROSS,
+    MARGIN,
+    MIDDLE,
     REACH,
-    SPAN,
     WEIGHTS,
-    Place,
+    Rows,
     Source,
 )
+from structlight.reconstruction.kernels.lanes import LANES, Lanes, where
+from structlight.reconstruction.kernels.tables import TOP_LEVEL
+
+_SPAN = 2 * REACH + 1
+_UNIT = 2**14  # the sum of a pixel's weights
+
+
+@row_pass
+def undo(source: Source, step: int, row: int, rows: Rows) -> None:
+    """Rewrite the levels of the planes above the base."""
+    rung, planes, shorts = source.program.rungs[step], source.program.planes, source.shorts
+    for index in range(rung.base, -1, -1):
+        plane = planes[unsigned(rung.first + index)]
+        _fill_cross(source, plane, row, rows)
+        for at in range(MARGIN, MARGIN + rows.width, LANES):
+            if index == rung.base:
+                _weigh_neighbours(shorts, at, rows.width)
+                continue
+            total = lanes.full(np.int32(0))
+            for arm in range(ARMS):
+                weight = lanes.convert(lanes.load(shorts, (WEIGHTS + arm, at)), np.int32)
+                total += weight * lanes.convert(_arm(shorts, arm, at), np.int32)
+            contrast = lanes.convert(total >> 14, np.int16)
+            if plane.inverse < 0:
+                level = lanes.load(shorts, (MIDDLE, at)) + (contrast >> 1)
+                lanes.store(source.levels, (plane.frame, at), level)
+            else:
+                lanes.store(source.levels, (plane.frame, at), max(contrast, 0))
+                lanes.store(source.levels, (plane.inverse, at), max(0 - contrast, 0))
 
 
 @stage
-def weigh_neighbours(source: Source, base: np.void, place: Place) -> None:
-    """Fill the neighbours' WEIGHTS from the base plane."""
-    total, least = lanes.full(f32(1e-9)), lanes.full(f32(0))
+def _fill_cross(source: Source, plane: np.void, row: int, rows: Rows) -> None:
+    """A plane's contrast in the rows within REACH. Only the middle one has its faults taken out."""
+    for step in range(_SPAN):
+        start = min(max(row + step - REACH, 0), rows.height - 1) * rows.width - MARGIN
+        for at in range(MARGIN, MARGIN + rows.width, LANES):
+            on = _level(source, plane["frame"], at, start, step == REACH)
+            if plane["inverse"] < 0:
+                half = on - lanes.load(source.shorts, (MIDDLE, at))
+                contrast = min(max(half + half, -TOP_LEVEL), TOP_LEVEL)
+            else:
+                contrast = on - _level(source, plane["inverse"], at, start, step == REACH)
+            lanes.store(source.shorts, (CROSS + step, at), contrast)
+
+
+@stage
+def _level(source: Source, frame: int, at: int, start: int, own_row: bool) -> Lanes:
+    if own_row:
+        return lanes.load(source.levels, (frame, at))
+    levels.fetch_ahead(source, frame, start + at + len(source.flags))
+    return levels.read(source, frame, start + at)
+
+
+@stage
+def _weigh_neighbours(shorts: np.ndarray, at: int, width: int) -> None:
+    least = 1.5 * abs(lanes.convert(lanes.load(shorts, (CROSS + REACH, at)), f32))
+    total = lanes.full(f32(1))
     for arm in range(ARMS):
-        pixel, column = _arm(place, arm)
-        weight, columns = _contrast(source, base, pixel), lanes.places() + column
-        counts = (columns >= 0) & (columns < place.width)
-        if arm == 0:
-            least = 1.5 * abs(weight)
-        elif abs((arm + REACH) % SPAN - REACH) > 1:
+        weight, step = lanes.convert(_arm(shorts, arm, at), f32), arm % _SPAN - REACH
+        columns = lanes.places() + (at - MARGIN + (step if arm >= _SPAN else 0))
+        counts = (columns >= 0) & (columns < width)
+        if abs(step) > 1:
             counts &= abs(weight) > least
         weight = where(counts, weight, 0)
         total += abs(weight)
-        lanes.store(source.scratch, (WEIGHTS + arm, 0), weight)
-    share = -1 / total
+        lanes.store(shorts, (WEIGHTS + arm, at), lanes.convert(weight, np.int16))
+    share = -_UNIT / total
     for arm in range(ARMS):
-        lanes.store(
-            source.scratch,
-            (WEIGHTS + arm, 0),
-            share * lanes.load(source.scratch, (WEIGHTS + arm, 0)),
-        )
+        weight = share * lanes.convert(lanes.load(shorts, (WEIGHTS + arm, at)), f32)
+        lanes.store(shorts, (WEIGHTS + arm, at), lanes.convert(weight, np.int16))
 
 
 @stage
-def undo(source: Source, plane: np.void, place: Place) -> tuple:
-    """By how much the Gray plane that an XOR plane stands for is on, and off."""
-    total, kind = lanes.full(f32(0)), source.frames.dtype
-    ahead = place.pixel + (REACH + 1) * place.width
-    lanes.prefetch(source.frames, (plane["frame"], ahead))
-    lanes.prefetch(source.frames, (plane["inverse"], ahead))
-    for arm in range(ARMS):
-        contrast = _contrast(source, plane, _arm(place, arm)[0])
-        total += lanes.load(source.scratch, (WEIGHTS + arm, 0)) * contrast
-    # Rounded up, so that the faintest contrast keeps its sign.
-    size = lanes.convert(min(abs(total) + 0.5, source.tuning.sensor[0].ceiling), kind)
-    return where(total > 0, size, 0), where(total > 0, 0, size)
-
-
-@stage
-def _arm(place: Place, arm: int) -> tuple[int, int]:
-    """A neighbour's pixel and column: in the column, then in the row, each from the middle."""
-    step = (arm + REACH) % SPAN - REACH
-    if arm >= SPAN:
-        return place.pixel + step, place.column + step
-    row = min(max(place.row + step, 0), place.height - 1)
-    return row * place.width + place.column, place.column
-
-
-@stage
-def _contrast(source: Source, plane: np.void, pixel: int) -> Lanes:
-    on = lanes.convert(lanes.load_within(source.frames, (plane["frame"], pixel)), f32)
-    if plane["inverse"] < 0:
-        return 2 * (on - lanes.load(source.scratch, (MID_LEVEL, 0)))
-    return on - lanes.convert(lanes.load_within(source.frames, (plane["inverse"], pixel)), f32)
+def _arm(shorts: np.ndarray, arm: int, at: int) -> Lanes:
+    """A neighbour's contrast: first down the column, then along the row."""
+    if arm < _SPAN:
+        return lanes.load(shorts, (CROSS + arm, at))
+    return lanes.load(shorts, (CROSS + REACH, at + arm - _SPAN - REACH))

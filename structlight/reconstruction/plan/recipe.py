@@ -1,6 +1,7 @@
 """A sequence, worked out once into the tables that the decoding kernel follows."""
 
 import math
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -14,6 +15,9 @@ from structlight.reconstruction.plan.ladder import Ladder, Rung, plan_ladder, ri
 # A pixel is lit if noise leaves its phase good to 5°, or else to about half a projector pixel.
 # Past 11.5° the amplitude is under five of its standard deviations, which noise alone can reach.
 _MOST_SIGMA_PX, _MOST_SIGMA_TURNS = 0.55, (5 / 360, 11.5 / 360)
+# A fault's errors are not normal. At this sigma, one of a whole pixel is over three deviations.
+_MOST_DOUBT_PX, _MOST_DOUBT_TURNS = 0.3, 3 / 360
+_MOST_BLUR = 1 / 24  # of the projector; light that is spread wider has come by reflection
 _POOLED_RISK = 0.12
 _BLENDED_RATIO = 2.0  # fringes up to this many times the finest period are averaged with it
 
@@ -40,6 +44,12 @@ class Recipe:
             plan_ladder(self._blocks_along(axis), extent)
             for axis, extent in zip(self.axes, self.extents, strict=True)
         ]
+        self.has_flats = {"white", "black"} <= self.flats.keys()
+        self.before_first = self.flats.get("black", 0)  # a projector is dark before it starts
+        blocks = [(first, block) for first, block in self.placed if not isinstance(block, Flat)]
+        self.patterned = [first + k for first, block in blocks for k in range(block.frame_count)]
+        self.fine_frames = self._fine_frames()
+        self.finest_stripes = np.array([ladder.rungs[-1].stripe for ladder in self.ladders])
         self.absolute = all(ladder.absolute for ladder in self.ladders)
         self.program = _Assembler(self).program()
 
@@ -62,6 +72,23 @@ class Recipe:
         }
         return [(where[b, False], where.get((b, True), -1)) for b in reversed(range(block.bits))]
 
+    @cached_property
+    def planes(self) -> np.ndarray:
+        """``(planes, 2)``: those of all codes, as `planes_of` gives them."""
+        codes = [index for index, (_, block) in enumerate(self.placed) if isinstance(block, Gray)]
+        return np.array([each for i in codes for each in self.planes_of(i)], int).reshape(-1, 2)
+
+    def _fine_frames(self) -> list[int]:
+        """Those in which direct light still changes, and light from all over the scene does not."""
+        found: list[int] = []
+        for index, (first, block) in enumerate(self.placed):
+            if isinstance(block, Gray):
+                planes = self.planes_of(index)[min(3, block.bits // 3) :]
+                found += [frame for pair in planes for frame in pair if frame >= 0]
+            elif isinstance(block, Phase):
+                found += range(first, first + block.steps)
+        return sorted(found)
+
     def _blocks_along(self, axis: Axis) -> dict[int, Gray | Phase]:
         blocks = enumerate(block for _, block in self.placed)
         return {i: b for i, b in blocks if not isinstance(b, Flat) and b.axis == axis}
@@ -72,25 +99,10 @@ def require_absolute(sequence: Sequence) -> None:
     Recipe(sequence).require_absolute()
 
 
-def _taps_of(fringe: Fringe) -> tuple[list[tuple], float, float]:
-    """The fit in whole numbers, and what 1 stands for in the mean, and in the cosine and sine."""
-    steps, sizes = fringe.block.steps, abs(fringe.weights)
-    # A weight must fit in 16 bits, and a sum over 16-bit levels in 32.
-    units = np.maximum(sizes.max(axis=1) / 32_000, sizes.sum(axis=1) / (65_000 - min(steps, 9000)))
-    units[1:] = units[1:].max()
-    # Rounding the running sums keeps the totals, so that the mean cannot leak into the phase.
-    totals = np.rint(np.cumsum(fringe.weights / units[:, None], axis=1))
-    weights = np.zeros((3, steps + steps % 2), np.int16)
-    weights[:, :steps] = np.diff(totals, prepend=0)
-    frames = fringe.first + np.arange(weights.shape[1]).clip(max=steps - 1).reshape(-1, 2)
-    return list(zip(frames, *weights.view(np.int32), strict=True)), 1 / totals[0, -1], units[1]
-
-
 class _Assembler:
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
         self._slots = {index: slot for slot, index in enumerate(recipe.fringes)}
-        self._measuring: set[int] = set()
         self._planes: list[tuple[int, int]] = []
         self._terms: list[tuple[int, int]] = []
         self._rungs: list[np.ndarray] = []
@@ -98,31 +110,19 @@ class _Assembler:
     def program(self) -> tables.Program:
         recipe = self._recipe
         axes = list(map(self._axis, recipe.axes, recipe.extents, recipe.ladders))
-        taps: list[tuple] = []
-        fringes = []
-        for index, fringe in recipe.fringes.items():
-            own, mean_unit, unit = _taps_of(fringe)
-            gain = np.sum(fringe.weights[1:] ** 2) / 2 / (2 * np.pi * unit) ** 2
-            most = np.clip(_MOST_SIGMA_PX / fringe.block.period, *_MOST_SIGMA_TURNS) ** 2
-            kind = index in self._measuring, fringe.block.shape == "square"
-            fringes.append((len(taps), len(own), *kind, mean_unit, unit, gain, most))
-            taps += own
         periods = [fringe.block.period for fringe in recipe.fringes.values()]
         return tables.Program(
-            np.array(taps, tables.TAP),
-            np.array(fringes, tables.FRINGE),
             np.array(self._planes, tables.PLANE),
             np.array(self._terms, tables.TERM),
             np.array(self._rungs, tables.RUNG),
             np.array(axes, tables.AXIS),
             np.array(self._extremes(), np.int32),
             int(np.argmax(periods or [0])),
-            2 * min(sum(int(rung["pool"]) for rung in self._rungs), 2),
         )
 
     def _extremes(self) -> list[int]:
         recipe = self._recipe
-        if {"white", "black"} <= recipe.flats.keys():
+        if recipe.has_flats:
             return [recipe.flats["white"], recipe.flats["black"]]
         if recipe.fringes:
             return []
@@ -133,7 +133,17 @@ class _Assembler:
         first, rungs = len(self._rungs), ladder.rungs
         for coarser, rung, finer in zip((None, *rungs), rungs, (*rungs[1:], None), strict=False):
             self._add(rung, finer, coarser)
-        goal = rungs[-1]
+        goal, last = rungs[-1], self._rungs[-1]
+        last["measures"] = True
+        # The first count of a fringe's periods, or else the last, shows what moved meanwhile.
+        # An XOR code is chosen in order to measure through reflections, which would look alike.
+        xor = any(record["base"] for record in self._rungs[first:])
+        watched = len(rungs) > 1 and not xor
+        after_code = [k for k in range(1, len(rungs)) if rungs[k - 1].code is not None]
+        self._rungs[first + (after_code or [len(rungs) - 1])[0]]["watched"] = watched
+        if goal.code is not None:
+            narrow = max(0, math.floor(math.log2(2 * _MOST_BLUR * extent / last["stripe"])))
+            last["sharp"] = min(last["sharp"], max(0, last["count"] - max(narrow, 1)))
         finest = -1 if goal.code is not None else self._add_remaining(axis, ladder)
         square = finest >= 0 and list(self._recipe.fringes.values())[finest].block.shape == "square"
         for record in self._rungs[first:]:
@@ -145,19 +155,23 @@ class _Assembler:
         cycle = round(top / goal.period) * goal.period if repeats else 0
         # A ladder that is not absolute is centred on the projector too, and unwrapped later.
         centre = (extent - 1) / 2
-        return first, len(self._rungs) - first, finest, centre, cycle, cycle and 1 / cycle
+        noise = np.clip(_MOST_SIGMA_PX, *np.multiply(_MOST_SIGMA_TURNS, goal.period))
+        doubt = max(_MOST_DOUBT_PX, _MOST_DOUBT_TURNS * goal.period)
+        if goal.code is not None:
+            # Blur, not darkness, sets a code's sigma. Only a pixel without company must be sure.
+            noise, doubt = np.inf, goal.stripe / 2
+        limits = noise**2, doubt**2, _MOST_BLUR * extent
+        return first, len(self._rungs) - first, finest, centre, cycle, cycle and 1 / cycle, *limits
 
     def _add_remaining(self, axis: Axis, ladder: Ladder) -> int:
         """Average in the fringes that are nearly as fine, and those that nothing has checked."""
         finest, _ = ladder.rungs[-1].terms[0]
         used = {index for rung in ladder.rungs for index, _ in rung.terms}
-        self._measuring.add(finest)
         for index, fringe in self._recipe.fringes.items():
             close = fringe.block.period <= _BLENDED_RATIO * ladder.rungs[-1].period
             if fringe.block.axis == axis and index != finest and (close or index not in used):
                 self._add(Rung(fringe.block.period, terms=((index, 1),)), None, None)
                 self._rungs[-1][["tolerance", "expected", "blend"]] = 0.15, 0.15, True
-                self._measuring.update([index] if close else [])
         return self._slots[finest]
 
     def _add(self, rung: Rung, finer: Rung | None, coarser: Rung | None) -> None:
@@ -186,4 +200,5 @@ class _Assembler:
         record[["first", "count"]] = len(self._planes), len(planes)
         record[["stripe", "origin"]] = block.stripe * 2**needless, -block.offset - 0.5
         record[["binary", "base"]] = block.code == "binary", max(0, block.bits - 1 - block.base_bit)
+        record["sharp"] = 0 if block.code == "binary" else len(planes)
         self._planes += planes

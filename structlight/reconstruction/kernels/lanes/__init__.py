@@ -1,7 +1,7 @@
 """Vectors for Numba: a kernel works on LANES adjacent pixels as it would on one number.
 
-Numba's own vectoriser takes only simple innermost loops, so every step would pass through memory.
-These vectors stay in registers across loops and branches, and LLVM fits them to any processor.
+Numba widens small integers, and its vectoriser gives up on a loop with a loop or a branch inside.
+These vectors keep their type and stay in registers, and LLVM fits them to any processor.
 """
 
 from structlight.reconstruction.kernels.lanes import operators
@@ -9,14 +9,16 @@ from structlight.reconstruction.kernels.lanes.arithmetic import (
     any_of,
     convert,
     count,
-    excess,
     full,
     pair_up,
     places,
     rint,
+    rough_exp2,
     rough_inverse,
     rough_inverse_root,
+    rough_log2,
     sqrt,
+    total,
     weigh_pairs,
     where,
     with_sign_of,
@@ -40,7 +42,6 @@ __all__ = [
     "claim",
     "convert",
     "count",
-    "excess",
     "fence",
     "full",
     "load",
@@ -51,11 +52,14 @@ __all__ = [
     "places",
     "prefetch",
     "rint",
+    "rough_exp2",
     "rough_inverse",
     "rough_inverse_root",
+    "rough_log2",
     "sqrt",
     "store",
     "stream",
+    "total",
     "weigh_pairs",
     "where",
     "with_sign_of",

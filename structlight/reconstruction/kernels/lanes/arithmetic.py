@@ -24,6 +24,7 @@ from structlight.reconstruction.kernels.lanes.vector import (
 )
 
 _HALVES = ir.VectorType(ir.IntType(16), 2 * LANES)
+_WHOLES = ir.VectorType(INT, LANES)
 
 
 @intrinsic
@@ -66,7 +67,8 @@ def convert(_: Any, values: Any, like: Any) -> Any:
         if values == FLOATS:
             value = builder.fptosi(value, whole)
         goal = whole if result == FLOATS else result.llvm
-        resize = builder.zext if goal.element.width > value.type.element.width else builder.trunc
+        widen = builder.sext if getattr(values.dtype, "signed", False) else builder.zext
+        resize = widen if goal.element.width > value.type.element.width else builder.trunc
         value = resize(value, goal)
         return builder.sitofp(value, result.llvm) if result == FLOATS else value
 
@@ -113,24 +115,49 @@ def with_sign_of(_: Any, sizes: Any, signs: Any) -> Any:
 
 
 @intrinsic
-def excess(_: Any, one: Any, other: Any) -> Any:
-    """By how much one unsigned integer exceeds the other, or 0."""
-    return _by_llvm("usub.sat", one, one)
+def total(_: Any, values: Any) -> Any:
+    """The sum of all lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (value,) = arguments
+        while value.type.count > 1:
+            value = builder.fadd(*split(builder, value, value.type.count // 2))
+        return builder.extract_element(value, INT(0))
+
+    return types.float32(FLOATS), emit
+
+
+@intrinsic
+def rough_log2(_: Any, values: Any) -> Any:
+    """log₂ x, linear between powers of two: a float's own bits."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.sub(builder.bitcast(arguments[0], _WHOLES), _WHOLES([127 << 23] * LANES))
+        return builder.fmul(builder.sitofp(bits, FLOATS.llvm), FLOATS.llvm([2.0**-23] * LANES))
+
+    return FLOATS(FLOATS), emit
+
+
+@intrinsic
+def rough_exp2(_: Any, values: Any) -> Any:
+    """The inverse of `rough_log2`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.fptosi(builder.fmul(arguments[0], FLOATS.llvm([2.0**23] * LANES)), _WHOLES)
+        return builder.bitcast(builder.add(bits, _WHOLES([127 << 23] * LANES)), FLOATS.llvm)
+
+    return FLOATS(FLOATS), emit
 
 
 @intrinsic
 def pair_up(_: Any, one: Any, other: Any) -> Any:
-    """Two vectors of uint8, or of uint16 less 2¹⁵, as the two halves of each int32."""
-    result = Vector(types.int32)
+    """Two vectors of int16 as the two halves of each int32."""
+    order = [lane + side for lane in range(LANES) for side in (0, LANES)]
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        order = [lane + side for lane in range(LANES) for side in (0, LANES)]
-        both = pick(builder, values[0], values[1], order)
-        if one.dtype == types.uint8:
-            return builder.bitcast(builder.zext(both, _HALVES), result.llvm)
-        return builder.bitcast(builder.xor(both, _HALVES([-(2**15)] * 2 * LANES)), result.llvm)
+        return builder.bitcast(pick(builder, values[0], values[1], order), _WHOLES)
 
-    return result(one, one), emit
+    return Vector(types.int32)(Vector(types.int16), Vector(types.int16)), emit
 
 
 @intrinsic

@@ -189,10 +189,8 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         first = builder.bitcast(place.pointer, _BYTE_POINTER)
         for offset in range(0, LANES * place.itemsize, _CACHE_LINE):
             line = builder.gep(first, [INT(offset)])
-            reading, into_nearest_cache, data = INT(0), INT(3), INT(1)
-            call(
-                builder, "llvm.prefetch.p0", ir.VoidType(), line, reading, into_nearest_cache, data
-            )
+            reading, into_second_cache, data = INT(0), INT(2), INT(1)
+            call(builder, "llvm.prefetch.p0", ir.VoidType(), line, reading, into_second_cache, data)
 
     return types.none(array, index), emit
 

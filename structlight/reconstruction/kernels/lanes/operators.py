@@ -7,6 +7,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, type_callable
 
@@ -36,8 +37,8 @@ def _binary(function: Any, emit: Emit, result: Vector | None = None) -> None:
             lower_builtin(function, *kinds)(lower)
 
 
-def _unary(function: Any, emit: Emit, only: Vector) -> None:
-    type_callable(function)(lambda _: lambda a: a if a == only else None)
+def _unary(function: Any, emit: Emit, *only: Vector) -> None:
+    type_callable(function)(lambda _: lambda a: a if a in only else None)
     lower_builtin(function, Vector)(lambda _, builder, __, values: emit(builder, *values))
 
 
@@ -63,6 +64,12 @@ def _extreme(sign: str) -> Emit:
     return lambda builder, vector, a, b: builder.select(beats(builder, vector, b, a), b, a)
 
 
+def _size(builder: Any, a: Any) -> Any:
+    if a.type == FLOATS.llvm:
+        return call(builder, "llvm.fabs.{}", a.type, a)
+    return call(builder, "llvm.abs.{}", a.type, a, ir.IntType(1)(0))
+
+
 _INSTRUCTIONS = {
     "add": ("fadd", "add"),
     "sub": ("fsub", "sub"),
@@ -71,7 +78,7 @@ _INSTRUCTIONS = {
     "and": ("", "and_"),
     "or": ("", "or_"),
     "xor": ("", "xor"),
-    "rshift": ("", "lshr"),
+    "lshift": ("", "shl"),
 }
 _SIGNS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 
@@ -80,8 +87,9 @@ for _name, _instructions in _INSTRUCTIONS.items():
     _binary(getattr(operator, f"__i{_name}__"), _instruction(*_instructions))
 for _name, _sign in _SIGNS.items():
     _binary(getattr(operator, _name), _comparison(_sign), MASK)
+_binary(operator.rshift, lambda b, vector, *x: (b.ashr if vector.dtype.signed else b.lshr)(*x))
 _binary(min, _extreme("<"))
 _binary(max, _extreme(">"))
 _unary(operator.neg, lambda builder, a: builder.fneg(a), FLOATS)
-_unary(abs, lambda builder, a: call(builder, "llvm.fabs.{}", a.type, a), FLOATS)
+_unary(abs, _size, FLOATS, Vector(types.int16))
 _unary(operator.invert, lambda builder, a: builder.not_(a), MASK)

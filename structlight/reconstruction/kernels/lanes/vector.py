@@ -11,15 +11,15 @@ Lanes: TypeAlias = Any  # a vector, in a kernel's annotations
 
 _features = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 AVX512, AVX2 = (f"+{name}" in _features.split(",") for name in ("avx512bw", "avx2"))
-# Several registers at once hide each instruction's latency. Too many would not fit.
-LANES = 64 if AVX512 else 32
+# Several registers at once hide each instruction's latency. More would not fit.
+LANES = 32
 REGISTER_LANES = 16 if AVX512 else 8 if AVX2 else 4  # of float32
 
 INT = ir.IntType(32)
 
 
 class Vector(types.Type):
-    """LANES numbers of one `dtype`: float32, an unsigned integer, int32, or boolean."""
+    """LANES numbers of one `dtype`: float32, an integer, or boolean."""
 
     def __init__(self, dtype: types.Type) -> None:
         self.dtype = dtype

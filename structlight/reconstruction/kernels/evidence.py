@@ -1,0 +1,151 @@
+"""Passes that let each pixel's variance cover what its neighbourhood shows.
+
+There are two kinds of evidence: what the fit left over in time, and how rough the coordinates are
+in space. One pixel has too little of either, so every other row of a band pools them over WINDOW columns. Both
+are taken as multiples of the noise's variance, so bright and dark pixels can share them, and their
+mean is geometric, so a few wild pixels cannot sway it.
+"""
+
+import numpy as np
+
+from structlight._runtime.compiled import f32, row_pass, stage
+from structlight.geometry import Reason
+from structlight.reconstruction.kernels import edges, lanes
+from structlight.reconstruction.kernels.buffers import (
+    BAND,
+    COMPANY,
+    FACTOR,
+    FIT_FACTOR,
+    MARGIN,
+    MISFITS,
+    RING_ROWS,
+    ROUGHNESS,
+    STEADY,
+    THREES,
+    WITNESSED,
+    Rows,
+    Source,
+)
+from structlight.reconstruction.kernels.climbing import CHANCE_MISFIT
+from structlight.reconstruction.kernels.lanes import LANES, Lanes, where
+
+WINDOW = 15
+# With this added, the geometric mean of a χ² of two degrees is close to linear in its variance.
+_FLOOR, _ZERO, _SLOPE = 0.25, 0.33, 1.6
+_ROUGHEST = 0.7  # projector pixels of sigma that are never too much for a rough surface
+_ASIDE = 26  # pixels to a window that shares none with this one
+_PRIOR = 4  # pixels' worth of belief in the noise model
+_JUMP = 0.9  # projector pixels. Roughness past this, and past its noise, is a jump in depth.
+_COMPANY = 0.45  # the share of a window that is decoded, beside a straight border, is over this
+_KEPT, _SHADOW, _AMBIGUOUS = map(np.uint8, (Reason.KEPT, Reason.SHADOW, Reason.AMBIGUOUS))
+
+
+@row_pass
+def gather(source: Source, rows: Rows, axis: int, row: int) -> None:
+    """Add one row's evidence to the band's. Third differences see neither slope nor curvature."""
+    top, above, own, below, bottom = edges.five_rows(rows, row)
+    image, sums = rows.coordinates, rows.evidence
+    afresh, runs_down = row % BAND == 0, source.tuning.runs_down[axis]
+    for at in range(MARGIN, MARGIN + rows.width, LANES):
+        # Optics and compression make neighbours err alike, so pixels far apart count most.
+        far = 3 * _step(image, axis, own, at, 5) - 5 * _step(image, axis, own, at, 3)
+        if runs_down:
+            near = lanes.load(image, (axis, bottom, at)) - lanes.load(image, (axis, top, at))
+            near -= 2 * (
+                lanes.load(image, (axis, below, at)) - lanes.load(image, (axis, above, at))
+            )
+            near *= 1.5
+        else:
+            near = _step(image, axis, own, at, 2) - 2 * _step(image, axis, own, at, 1)
+        squares = far * far * (0.7 / 68) + near * near * (0.3 / 10)
+        variance = lanes.load(rows.variances, (axis, own, at))
+        misfit = lanes.load(rows.misfits, (axis, own, at))
+        kept = lanes.load(image, (axis, own, at)) > -np.inf
+        smooth = squares < _JUMP**2 + 10 * variance
+        roughness = where(smooth, squares * lanes.rough_inverse(variance), max(misfit, 0.75))
+        count = where(kept, f32(1), f32(0))
+        misfit = where(kept, lanes.rough_log2(misfit + _FLOOR), 0)
+        roughness = where(kept, lanes.rough_log2(roughness + _FLOOR), 0)
+        if not afresh:
+            count += lanes.load(sums, (axis, WITNESSED, at))
+            misfit += lanes.load(sums, (axis, MISFITS, at))
+            roughness += lanes.load(sums, (axis, ROUGHNESS, at))
+        lanes.store(sums, (axis, WITNESSED, at), count)
+        lanes.store(sums, (axis, MISFITS, at), misfit)
+        lanes.store(sums, (axis, ROUGHNESS, at), roughness)
+
+
+@stage
+def _step(image: np.ndarray, axis: int, row: int, at: int, reach: int) -> Lanes:
+    return lanes.load(image, (axis, row, at + reach)) - lanes.load(image, (axis, row, at - reach))
+
+
+@row_pass
+def pool(rows: Rows, axis: int) -> None:
+    """Fill the band's FACTOR, the FIT_FACTOR that the fit alone shows, and its COMPANY."""
+    sums, end = rows.evidence, MARGIN + rows.width
+    for part in (WITNESSED, MISFITS, ROUGHNESS):
+        # The window is five threes.
+        for at in range(MARGIN - LANES, end + LANES, LANES):
+            sides = lanes.load(sums, (axis, part, at - 1)) + lanes.load(sums, (axis, part, at + 1))
+            lanes.store(sums, (axis, THREES + part, at), sides + lanes.load(sums, (axis, part, at)))
+    for at in range(MARGIN, end, LANES):
+        company = _windowed(sums, axis, WITNESSED, at)
+        share = lanes.rough_inverse(company + _PRIOR)
+        misfit = _factor(_windowed(sums, axis, MISFITS, at) * share)
+        roughness = _factor(_windowed(sums, axis, ROUGHNESS, at) * share)
+        lanes.store(sums, (axis, COMPANY, at), company)
+        lanes.store(sums, (axis, FACTOR, at), max(misfit, roughness))
+        lanes.store(sums, (axis, FIT_FACTOR, at), misfit)
+
+
+@stage
+def _windowed(sums: np.ndarray, axis: int, part: int, at: int) -> Lanes:
+    near = lanes.load(sums, (axis, THREES + part, at - 3)) + lanes.load(
+        sums, (axis, THREES + part, at + 3)
+    )
+    far = lanes.load(sums, (axis, THREES + part, at - 6)) + lanes.load(
+        sums, (axis, THREES + part, at + 6)
+    )
+    return near + far + lanes.load(sums, (axis, THREES + part, at))
+
+
+@stage
+def _factor(mean_log: Lanes) -> Lanes:
+    return max(_SLOPE * (lanes.rough_exp2(mean_log) - _ZERO), 1)
+
+
+@row_pass
+def widen(source: Source, rows: Rows, axis: int, row: int) -> None:
+    """Raise a row's variances, and drop the pixels that a fault leaves too uncertain."""
+    own, ring_row = source.program.axes[axis], row & (RING_ROWS - 1)
+    unexplained = source.tuning.unexplained[axis]
+    notable = source.tuning.fits[own.finest].notable if own.finest >= 0 else f32(np.inf)
+    most = max(f32(1.5) * own.most_noise, f32(_ROUGHEST**2))
+    rows_in_band = (min(BAND, rows.height - row // BAND * BAND) + 1) // 2
+    for at in range(MARGIN, MARGIN + rows.width, LANES):
+        place = axis, ring_row, at
+        variance, alone = (
+            lanes.load(rows.variances, place),
+            lanes.load(rows.misfits, place) - CHANCE_MISFIT,
+        )
+        factor = max(lanes.load(rows.evidence, (axis, FACTOR, at)), alone)
+        misfit = max(lanes.load(rows.evidence, (axis, FIT_FACTOR, at)), alone)
+        widened = variance * factor
+        lanes.store(rows.variances, place, widened + unexplained)
+        # A jump in depth makes its own window rough, which must not excuse it.
+        beside = max(
+            lanes.load(rows.evidence, (axis, FACTOR, at - _ASIDE)),
+            lanes.load(rows.evidence, (axis, FACTOR, at + _ASIDE)),
+        )
+        lanes.store(rows.evidence, (axis, STEADY, at), variance * max(misfit, min(factor, beside)))
+        if lanes.any_of(widened > own.most_doubt):
+            spoilt = variance * misfit > where(misfit > notable, own.most_doubt, most)
+            # Among pixels that were too faint, the few that pass do so by chance.
+            lonely = (
+                lanes.load(rows.evidence, (axis, COMPANY, at)) < _COMPANY * WINDOW * rows_in_band
+            )
+            faint = (lonely & (widened > own.most_doubt)) | (widened > most)
+            reason = where(faint, _SHADOW, where(spoilt, _AMBIGUOUS, _KEPT))
+            known = lanes.load(rows.reasons, (ring_row, at))
+            lanes.store(rows.reasons, (ring_row, at), where(known == _KEPT, reason, known))

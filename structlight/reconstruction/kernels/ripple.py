@@ -1,0 +1,84 @@
+"""The pass that takes the ripple of a nonlinear response out of a row of phases.
+
+The capture's table holds where the fringe is as sharp as usual. Blur weakens the ripple, and there
+the whole correction would add more than it removes. So along the row, the correction's second
+differences are compared with the phase's, and it is scaled wherever they clearly differ.
+"""
+
+import numpy as np
+
+from structlight._runtime.compiled import f32, row_pass, stage
+from structlight.reconstruction.kernels import lanes
+from structlight.reconstruction.kernels.buffers import (
+    CORRECTION,
+    MARGIN,
+    MOMENTS,
+    RISE,
+    TURNS,
+    VARIANCE,
+    Source,
+)
+from structlight.reconstruction.kernels.lanes import LANES, Lanes, where
+from structlight.reconstruction.kernels.tables import CORRECTION_BINS
+
+_REACH = 6  # samples on each side, half a lag apart
+LONGEST_LAG = 2 * (MARGIN // _REACH)
+_DEVIATIONS = 2.0  # by which the scale must differ from 1
+_MOST_SCALE = 1.3
+_MOST_BEND = 0.3  # turns; more is a jump in depth
+
+
+@row_pass
+def correct(source: Source, index: int, width: int) -> None:
+    waves, floats, end = source.waves, source.floats, MARGIN + width
+    lag = source.tuning.fits[index].ripple_lag
+    for at in range(MARGIN, end, LANES):
+        place = (lanes.load(waves, (index, TURNS, at)) + 0.5) * CORRECTION_BINS
+        cell = lanes.convert(min(max(0, place), CORRECTION_BINS - 1), np.int32)
+        low = lanes.look_up(source.tuning.corrections, (index, 0), cell)
+        rise = lanes.look_up(source.tuning.corrections, (index, 1), cell) - low
+        lanes.store(floats, (CORRECTION, at), low + rise * (place - lanes.convert(cell, f32)))
+        lanes.store(floats, (RISE, at), rise * CORRECTION_BINS)
+    lanes.store(floats, (CORRECTION, end), lanes.full(f32(np.nan)))
+    for at in range(MARGIN, end, LANES):
+        _note_moments(source, index, at, lag)
+    for at in range(MARGIN, end, LANES):
+        scale = _scale(floats, at, (lag + 1) // 2)
+        turns = lanes.load(waves, (index, TURNS, at)) + scale * lanes.load(floats, (CORRECTION, at))
+        stretch = max(1 + scale * lanes.load(floats, (RISE, at)), 0.1)
+        variance = lanes.load(waves, (index, VARIANCE, at))
+        lanes.store(waves, (index, TURNS, at), turns)
+        lanes.store(waves, (index, VARIANCE, at), variance * stretch * stretch)
+
+
+@stage
+def _note_moments(source: Source, index: int, at: int, lag: int) -> None:
+    """The products of the correction's bend and the corrected phase's, over the noise's variance."""
+    waves, floats = source.waves, source.floats
+    own = lanes.load(floats, (CORRECTION, at - lag)) + lanes.load(floats, (CORRECTION, at + lag))
+    own -= 2 * lanes.load(floats, (CORRECTION, at))
+    left = lanes.load(waves, (index, TURNS, at - lag)) + lanes.load(waves, (index, TURNS, at + lag))
+    left += own - 2 * lanes.load(waves, (index, TURNS, at))
+    left -= lanes.rint(left)
+    noise = lanes.load(waves, (index, VARIANCE, at - lag)) + lanes.load(
+        waves, (index, VARIANCE, at + lag)
+    )
+    weight = lanes.rough_inverse(noise + 4 * lanes.load(waves, (index, VARIANCE, at)))
+    usable = (abs(left) < _MOST_BEND) & (weight > 0)
+    lanes.store(floats, (MOMENTS, at), where(usable, weight * own * own, 0))
+    lanes.store(floats, (MOMENTS + 1, at), where(usable, weight * own * left, 0))
+    lanes.store(floats, (MOMENTS + 2, at), where(usable, weight * left * left, 0))
+
+
+@stage
+def _scale(floats: np.ndarray, at: int, stride: int) -> Lanes:
+    own = both = left = lanes.full(f32(1e-9))
+    for beside in range(at - _REACH * stride, at + _REACH * stride + 1, stride):
+        own += lanes.load(floats, (MOMENTS, beside))
+        both += lanes.load(floats, (MOMENTS + 1, beside))
+        left += lanes.load(floats, (MOMENTS + 2, beside))
+    excess = both * lanes.rough_inverse(own)
+    # Second differences that share pixels count about half.
+    noise = 2 * max((left - excess * both) * (1 / (2 * _REACH)), 1)
+    belief = max(0, 1 - _DEVIATIONS**2 * noise * lanes.rough_inverse(excess * both + 1e-9))
+    return min(max(0, 1 - belief * excess), _MOST_SCALE)

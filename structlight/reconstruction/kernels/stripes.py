@@ -1,0 +1,136 @@
+"""Passes that place a pixel within its stripe, and judge whether its code can be believed."""
+
+from structlight._runtime.compiled import f32, row_pass, stage
+from structlight.reconstruction.kernels import codes, lanes, levels
+from structlight.reconstruction.kernels.buffers import (
+    AMPLITUDE,
+    DEPTH,
+    DIRECT,
+    FAR,
+    INNER,
+    LAST_SUM,
+    LEFT,
+    MARGIN,
+    NOISE,
+    PLATEAU,
+    RIGHT,
+    SLOPE,
+    SWING,
+    Places,
+    Source,
+    Tally,
+)
+from structlight.reconstruction.kernels.lanes import LANES, Lanes, where
+from structlight.reconstruction.kernels.tables import DISAGREES, REFLECTED, WEAK
+
+# Over the noise. Among a few dozen frames, noise alone spans about five deviations.
+_LEAST_SWING = 6.0
+# Blur of any shape leaves a far edge more contrast than a near one. Under this share of it, light
+# from elsewhere is working against the plane.
+_OUTSHONE = 0.4
+# What a profile that is not Gaussian costs, in stripes and in deviations of the blur.
+_STRIPE_ERROR, _BLUR_ERROR = 0.008, 0.025
+
+
+@row_pass
+def place_roughly(source: Source, axis: int, step: int, width: int, out: Places) -> None:
+    """Place each pixel well enough to count a fringe's periods by."""
+    rung, finest = source.program.rungs[step], source.program.axes[axis].finest
+    origin = rung.origin + source.tuning.code_shifts[axis]
+    for at in range(MARGIN, MARGIN + width, LANES):
+        swing, inner = _contrast(source, SWING, at), _contrast(source, INNER, at)
+        left = max(min(_contrast(source, LEFT, at), swing), 1)
+        right = max(min(_contrast(source, RIGHT, at), swing), 1)
+        stripes = codes.stripe_numbers(source, at) + left * lanes.rough_inverse(left + right)
+        lanes.store(out.places, (*out.row, at), origin + rung.stripe * stripes)
+        lanes.store(out.variances, (*out.row, at), lanes.full(f32(0)))
+        direct = 0.5 * swing
+        if finest >= 0:
+            direct = lanes.load(source.waves, (finest, AMPLITUDE, at))
+        direct *= f32(2) * rung.direct_gain
+        # Reflected light can flip a bit, but leaves it no stronger than the swing less this.
+        opposed = where(inner < 0.7 * direct, inner, _contrast(source, FAR, at))
+        noise = lanes.load(source.floats, (NOISE, at))
+        flippable, illegible = swing - 2 * direct - opposed, 4 * noise - inner * inner
+        if lanes.any_of(max(flippable, illegible) > 0):
+            levels.flag(source, at, flippable > 0, REFLECTED)
+            levels.flag(source, at, illegible > 0, DISAGREES)
+
+
+@stage
+def _contrast(source: Source, which: int, at: int) -> Lanes:
+    return lanes.convert(lanes.load(source.shorts, (which, at)), f32)
+
+
+@row_pass
+def place_finely(
+    source: Source, axis: int, step: int, width: int, out: Places, tally: Tally, counts: bool
+) -> None:
+    """Place each pixel by the grey levels, where no fringe follows."""
+    rung, sharpness = source.program.rungs[step], source.tuning.sharpness[axis]
+    # Without an inverse, a contrast is twice a level less white and black.
+    gain = f32(3 if source.program.planes[rung.first].inverse < 0 else 1)
+    most_blur = source.program.axes[axis].most_blur / rung.stripe
+    for at in range(MARGIN, MARGIN + width, LANES):
+        left, right = _contrast(source, LEFT, at) + 0.01, _contrast(source, RIGHT, at) + 0.01
+        inner, noise = _contrast(source, INNER, at), lanes.load(source.floats, (NOISE, at))
+        swing, stronger = _contrast(source, SWING, at), max(left, right)
+        # Stray light takes contrast from all fine planes alike, which must not pass for an edge.
+        per_full = lanes.rough_inverse(max(min(inner, swing), stronger))
+        left, right = left * per_full, right * per_full
+        place, plateau = _between(left, right, sharpness)
+        stripes = codes.stripe_numbers(source, at) + place
+        lanes.store(out.places, (*out.row, at), rung.origin + rung.stripe * stripes)
+
+        # The stripes over which the contrast would rise by one level.
+        depth = _contrast(source, DEPTH, at)
+        run = lanes.rough_exp2(rung.count - depth) * lanes.rough_inverse(
+            _contrast(source, LAST_SUM, at)
+        )
+        blur = _BLUR_ERROR * 0.8 * min(swing, 4 * _contrast(source, FAR, at)) * run
+        variance = (
+            gain * noise * run * run
+            + blur * blur
+            + (plateau * plateau * (1 / 12) + _STRIPE_ERROR**2)
+        )
+        lanes.store(out.variances, (*out.row, at), rung.stripe * rung.stripe * variance)
+
+        weak = (swing * swing < _LEAST_SWING**2 * noise) | (depth == 0)
+        levels.flag(source, at, weak, WEAK)
+        short = _OUTSHONE * _contrast(source, DIRECT, at) - _contrast(source, FAR, at)
+        outshone = (short > 0) & (short * short > noise)
+        levels.flag(source, at, outshone | (swing * run > most_blur), REFLECTED)
+        if counts:
+            sharp = (
+                (max(left, right) > 0.9)
+                & (depth == rung.count)
+                & (stronger * stronger > 100 * noise)
+            )
+            tally.counts[PLATEAU] += lanes.count(sharp)
+            tally.counts[SLOPE] += lanes.count(sharp & (min(left, right) < 0.5))
+
+
+@stage
+def _between(left: Lanes, right: Lanes, sharpness: float) -> tuple[Lanes, Lanes]:
+    """The place between two blurred edges of these contrasts, and the width that looks alike.
+
+    A full contrast says only that its edge is far. It gets the rest of the stripe's usual width.
+    """
+    to_left, to_right = _distance(left), _distance(right)
+    full_left, full_right = _fullness(left), _fullness(right)
+    rest = max(0, sharpness - to_left - to_right) * max(full_left, full_right)
+    share = rest * lanes.rough_inverse(full_left + full_right + 1e-6)
+    per_width = lanes.rough_inverse(to_left + to_right + rest)
+    lead = to_left - to_right + share * (full_left - full_right)
+    return 0.5 + 0.5 * lead * per_width, rest * min(full_left, full_right) * per_width
+
+
+@stage
+def _distance(contrast: Lanes) -> Lanes:
+    """The inverse of erf, within 4 % up to 0.95, and finite at 1."""
+    return 0.886 * contrast * lanes.rough_inverse_root(1 - 0.68 * contrast * contrast)
+
+
+@stage
+def _fullness(contrast: Lanes) -> Lanes:
+    return min(max(0, 10 * contrast - 8.5), 1)

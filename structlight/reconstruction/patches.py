@@ -1,0 +1,54 @@
+"""Dropping the patches of a scene that moved, or were shaded, between one block and the next.
+
+One pixel there may count its periods wrongly and still look sound. But the finer block misses the
+coarser one all over the patch, as it does nowhere else.
+"""
+
+import cv2
+import numpy as np
+
+from structlight.geometry import Reason
+from structlight.reconstruction.estimate.alignment import usual_in_cells
+from structlight.reconstruction.kernels.buffers import BAND, CELL_COUNT, CELL_MISSES, Target
+from structlight.reconstruction.kernels.lanes import LANES
+
+_WINDOW = 32, 28  # camera pixels across and down, which take in several stripes' edges
+_LEAST_PIXELS = 8
+# Turns, over the usual miss. Unrelated blocks miss by a quarter on average.
+_MOST_EXCESS = 0.125
+_LEAST_PATCH = 1.5  # windows. A few mixed pixels at an outline can tip one.
+
+
+def _sizeable(found: np.ndarray, window: int) -> np.ndarray:
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(found.astype(np.uint8))
+    return found & (stats[:, cv2.CC_STAT_AREA] > _LEAST_PATCH * window)[labels]
+
+
+def drop_moved_patches(target: Target, cells: np.ndarray) -> float:
+    """Drop them from the filled target, by its Tally's `cells`. Returns their share of the points."""
+    size = max(_WINDOW[0] // LANES, 1) | 1, _WINDOW[1] // BAND
+    moved = np.zeros(cells.shape[2:], np.uint8)
+    for axis in cells:
+        if not axis[CELL_COUNT].any():
+            continue
+        counts, misses = (
+            cv2.boxFilter(axis[part], -1, size, normalize=False, borderType=cv2.BORDER_CONSTANT)
+            for part in (CELL_COUNT, CELL_MISSES)
+        )
+        usual = min(usual_in_cells(axis, CELL_MISSES), _MOST_EXCESS / 2)
+        found = (misses > (usual + _MOST_EXCESS) * counts) & (counts >= _LEAST_PIXELS)
+        if found.any():
+            moved |= _sizeable(found, np.prod(size))
+    if not moved.any():
+        return 0.0
+    # A window that straddles a patch's border is outvoted, so the patch reaches further.
+    moved = cv2.dilate(moved, np.ones((size[1], 3), np.uint8))
+    reasons = target.maps.reasons
+    kept = reasons == Reason.KEPT
+    dropped = kept & (moved.repeat(BAND, 0).repeat(LANES, 1)[: len(kept), : kept.shape[1]] > 0)
+    reasons[dropped] = Reason.AMBIGUOUS
+    if len(target.geometry):
+        target.points.reshape(*kept.shape, 3)[dropped] = target.sigmas[dropped] = np.nan
+    else:
+        target.maps.coordinates[:, dropped] = target.maps.sigmas[:, dropped] = np.nan
+    return np.count_nonzero(dropped) / max(np.count_nonzero(kept), 1)

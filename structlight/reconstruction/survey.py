@@ -1,0 +1,111 @@
+"""What one capture is like: all that the decoder takes from the data, not from settings."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from structlight.reconstruction.estimate import sample as sampling
+from structlight.reconstruction.estimate.estimates import Estimates, estimate, plain_estimates
+from structlight.reconstruction.estimate.sample import Sample
+from structlight.reconstruction.estimate.sensor import SensorGauge
+from structlight.reconstruction.estimate.tuning import tuning_of
+from structlight.reconstruction.filters import Filters
+from structlight.reconstruction.kernels import tables
+from structlight.reconstruction.kernels.buffers import AMPLITUDES, PLATEAU, SLOPE, SWINGS
+from structlight.reconstruction.kernels.sampling import RUN, find_slopes, gather
+from structlight.reconstruction.plan.recipe import Recipe
+from structlight.reconstruction.rows import NO_NEIGHBOURS, decode_lines
+
+# Projector pixels by which a pixel may stand off its neighbours, besides noise. A camera that
+# resolves the projector's pixels sees steps of one, which count half between two neighbours.
+_EDGE_ALLOWANCE = 0.55
+_CODE_ALLOWANCE = 0.8  # stripes, where no fringe follows
+_SLOPE_PAIRS = 6  # pairs of rows that are decoded ahead, to see which way the pattern runs
+_WASHED_OUT = 0.5  # of the finest fringe's usual share of the swing, which the rig's blur sets
+_HALF_CONTRAST = 0.477  # erf reaches ½ here
+
+
+class Survey(NamedTuple):
+    sample: Sample  # corrected as the estimates say
+    uncorrected: Sample
+    estimates: Estimates
+    tuning: tables.Tuning
+    slopes: np.ndarray  # (axes, 2): which way each coordinate runs along rows and columns, or 0
+    neighbours: np.ndarray  # the edge filter's NEIGHBOURS for each axis, or none if it is off
+
+
+class Surveyor:
+    """Surveys captures of one sequence."""
+
+    def __init__(self, recipe: Recipe, filters: Filters) -> None:
+        self._recipe, self._filters = recipe, filters
+        self._gauge, self._plain = SensorGauge(recipe), plain_estimates(recipe)
+
+    def glance(self, frames: np.ndarray) -> Survey:
+        """A quick survey, which holds unless it `needs_more`."""
+        starts = np.sort(sampling.spread_runs(*frames.shape[1:], sampling.QUICK_RUNS))
+        # A sample can miss a highlight, and in a 16-bit word only the top level tells the depth.
+        top = 255 if frames.dtype == np.uint8 else int(frames[:, ::8].max())
+        sample = self._sample(frames, starts, top)
+        return self._survey(frames, sample, self._plain, sample)
+
+    def needs_more(self, frames: np.ndarray, glance: Survey) -> bool:
+        sample = glance.sample
+        return not sample.sufficient or not estimate(frames, sample, self._recipe)[0].plain
+
+    def scrutinise(self, frames: np.ndarray, glance: Survey) -> Survey:
+        sensor = glance.sample.sensor
+        sample = self._sample(
+            frames, sampling.lit_runs(frames, sensor, self._recipe.fine_frames), sensor.top, True
+        )
+        return self._survey(frames, sample, *estimate(frames, sample, self._recipe))
+
+    def _sample(
+        self, frames: np.ndarray, starts: np.ndarray, top: int, thorough: bool = False
+    ) -> Sample:
+        stored = gather(frames.reshape(len(frames), -1), starts, RUN)
+        sensor = self._gauge.measure(stored, top, thorough)
+        places = np.add.outer(starts, range(RUN)).ravel()
+        return Sample(places, sensor.scale * stored, sensor, self._recipe.fine_frames, thorough)
+
+    def _survey(
+        self, frames: np.ndarray, raw: Sample, estimates: Estimates, sample: Sample
+    ) -> Survey:
+        program = self._recipe.program
+        tuning = tuning_of(self._recipe, sample.sensor, estimates, self._filters)
+        rows = _pairs_of_rows(frames.shape[1])
+        ghosts = tuning.ghosts[rows] if len(tuning.ghosts) else tuning.ghosts
+        lines, tally = decode_lines(frames.take(rows, 1), program, tuning._replace(ghosts=ghosts))
+        slopes = find_slopes(lines.coordinates, tables.LONGEST_STEP)
+        # Of the pixels beside one sharp edge at most, so many lie within its half contrast.
+        tuning.sharpness[:] = 2 * _HALF_CONTRAST * tally.counts[PLATEAU] / (tally.counts[SLOPE] + 1)
+        # An XOR code is chosen in order to measure through reflected light.
+        if not program.rungs["base"].any():
+            amplitudes = tally.counts[AMPLITUDES:][: len(slopes)]
+            tuning.washed_out[:] = _WASHED_OUT * amplitudes / (tally.counts[SWINGS] + 1)
+        tuning.runs_down[:] = [
+            not estimates.fits[finest].heard if finest >= 0 else not across
+            for finest, across in zip(program.axes["finest"].tolist(), slopes[:, 0], strict=True)
+        ]
+        return Survey(sample, raw, estimates, tuning, slopes, self._neighbours(sample, slopes))
+
+    def _neighbours(self, sample: Sample, slopes: np.ndarray) -> np.ndarray:
+        if not self._filters.edges:
+            return NO_NEIGHBOURS
+        neighbours = np.zeros(len(slopes), tables.NEIGHBOURS)
+        # Patterns fed straight back show each diamond mirror, and so a zigzag from row to row.
+        zigzag = 2 * self._recipe.chip.stagger * sample.sensor.noiseless
+        neighbours["allowance"] = (
+            np.maximum(_EDGE_ALLOWANCE, _CODE_ALLOWANCE * self._recipe.finest_stripes) + zigzag
+        )
+        neighbours["most_miss"] = 3 * self._recipe.program.axes["most_doubt"] ** 0.5 + 2 * zigzag
+        if self._filters.indirect:
+            neighbours["slopes"] = slopes
+        return neighbours
+
+
+@lru_cache(16)
+def _pairs_of_rows(height: int) -> np.ndarray:
+    tops = (np.arange(_SLOPE_PAIRS) * 2 + 1) * height // (2 * _SLOPE_PAIRS) - 1
+    return np.add.outer(tops, (0, 1)).ravel().clip(0)

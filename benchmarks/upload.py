@@ -12,8 +12,7 @@ import numpy as np
 
 from structlight.devices.lightcrafter import commands, packets
 from structlight.devices.lightcrafter.bmp import planes_to_bmp
-from structlight.devices.lightcrafter.emulator import LightCrafterEmulator
-from structlight.devices.lightcrafter.projector import LightCrafterProjector
+from structlight.devices.lightcrafter.projector import LightCrafterEmulator, LightCrafterProjector
 from structlight.devices.lightcrafter.settings import Settings
 from structlight.patterns import Planes
 

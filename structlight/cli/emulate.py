@@ -33,8 +33,8 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Run a LightCrafter made of software on a TCP port, until Ctrl-C."""
-    from structlight.devices.lightcrafter.emulator import LightCrafterEmulator
     from structlight.devices.lightcrafter.faults import Faults
+    from structlight.devices.lightcrafter.projector import LightCrafterEmulator
 
     emulator = LightCrafterEmulator(
         host=host,

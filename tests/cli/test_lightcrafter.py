@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from structlight.devices.lightcrafter import values
-from structlight.devices.lightcrafter.emulator import LightCrafterEmulator
+from structlight.devices.lightcrafter.projector import LightCrafterEmulator
 from structlight.patterns import Sequence
 from tests.devices.lightcrafter import raw
 

@@ -45,7 +45,8 @@ def keys(name, table):
 
 
 def members(name, kind):
-    own = {*vars(kind), *getattr(kind, "__annotations__", ())}
+    home = kind.__base__ if kind is lightcrafter.LightCrafterEmulator else kind
+    own = {*vars(home), *getattr(kind, "__annotations__", ())}
     listed = sorted(each for each in own if each[0] != "_" or each in ("__call__", "__len__"))
     for member in PARTLY_PUBLIC.get(kind, listed):
         assert member in own

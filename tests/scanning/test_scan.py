@@ -7,7 +7,7 @@ import pytest
 
 from structlight import CaptureError, Cloud, DeviceError, Rig, Sequence
 from structlight.capture import Capture
-from structlight.devices.lightcrafter.emulator import LightCrafterEmulator
+from structlight.devices.lightcrafter.projector import LightCrafterEmulator
 from structlight.dmd import profile
 from structlight.scanning import Pipeline, Scanner
 from structlight.scanning.scan import scan

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from structlight.devices.lightcrafter import loader
-from structlight.devices.lightcrafter.emulator import LightCrafterEmulator
+from structlight.devices.lightcrafter.projector import LightCrafterEmulator
 from structlight.errors import CaptureError
 from structlight.patterns import Sequence
 from structlight.scanning import Pipeline

@@ -8,9 +8,8 @@ import tomli_w
 
 from structlight.devices.display.driver import DisplayProjector
 from structlight.devices.display.emulator import VideoEmulator
-from structlight.devices.lightcrafter.emulator import LightCrafterEmulator
 from structlight.devices.lightcrafter.faults import Faults
-from structlight.devices.lightcrafter.projector import LightCrafterProjector
+from structlight.devices.lightcrafter.projector import LightCrafterEmulator, LightCrafterProjector
 from structlight.scanning import Pipeline
 from structlight.tools.doctor import survey
 from structlight.tools.doctor.examine import examine

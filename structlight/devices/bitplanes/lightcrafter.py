@@ -9,9 +9,9 @@ from structlight.devices.bitplanes.order import BITS_PER_FRAME, slots
 from structlight.devices.bitplanes.streaming import Split, StreamingProjector, StreamSettings
 from structlight.devices.display.screen import Screen
 from structlight.devices.lightcrafter.client import DEFAULT_HOST, LightCrafter
-from structlight.devices.lightcrafter.emulator import LightCrafterEmulator
 from structlight.devices.lightcrafter.limits import CHIP, UNCOOLED_CURRENT
 from structlight.devices.lightcrafter.packets import PORT
+from structlight.devices.lightcrafter.projector import LightCrafterEmulator
 from structlight.devices.lightcrafter.values import Led, TriggerOutput, VideoInput, VideoMode
 from structlight.dmd import Chip
 from structlight.errors import DeviceError, Finding, InputError

@@ -13,6 +13,7 @@ from structlight.devices.bitplanes.driver import PresetProjector, PresetSettings
 from structlight.devices.display.screen import Screen
 from structlight.devices.display.video import check_plan
 from structlight.devices.dlpc200.buffer import CHIP, PLANE_BYTES, check_capacity, write_buffer
+from structlight.devices.dlpc200.emulator import StaticBufferEmulator
 from structlight.dmd import Chip
 from structlight.errors import InputError
 from structlight.patterns import Planes
@@ -62,8 +63,6 @@ class Dlpc200Projector(PresetProjector):
             super().open()
 
     def emulator(self) -> Emulator:
-        from structlight.devices.dlpc200.emulator import StaticBufferEmulator
-
         return StaticBufferEmulator(self) if self.settings.mode == "static" else super().emulator()
 
     def timing(self, depths: Sequence[int], exposure_us: float | None) -> Timing:

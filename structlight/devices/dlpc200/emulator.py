@@ -1,28 +1,30 @@
 """TI's loader and a DLPC200 in static mode: it reads the exported files and plays them once."""
 
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from structlight._runtime.files import read_toml
 from structlight.devices.base import Emulator, Light, Projector, Timing
 from structlight.devices.dlpc200.buffer import CHIP, ORDER_FILE, PLANES_FILE, SUMMARY_FILE
-from structlight.devices.dlpc200.driver import Dlpc200Projector
 
 
 class StaticBufferEmulator(Emulator):
     """The driver that it opens exports to a temporary folder."""
 
-    def __init__(self, projector: Dlpc200Projector) -> None:
+    def __init__(self, projector: Projector) -> None:
         super().__init__()
         self._settings = projector.settings
+        self._driver: Callable[..., Any] = type(projector)
         self._folder: tempfile.TemporaryDirectory[str] | None = None
 
     def open(self) -> Projector:
         self._folder = self._folder or tempfile.TemporaryDirectory(prefix="structlight-")
         wiring = {"folder": Path(self._folder.name), "wait_s": 1.0}
-        projector = Dlpc200Projector(self._settings.model_copy(update=wiring))
+        projector = self._driver(self._settings.model_copy(update=wiring))
         projector.play = self._play
         return projector
 

@@ -18,6 +18,7 @@ from structlight.devices.bitplanes.streaming import (
 from structlight.devices.display.screen import Screen
 from structlight.devices.display.video import SAME_TIME, Gamma, power_law
 from structlight.devices.dlpc34xx import protocol as p
+from structlight.devices.dlpc34xx.emulator import Dlpc34xxEmulator
 from structlight.devices.dlpc34xx.link import Bus, Link, LinuxBus
 from structlight.dmd import Chip, profile
 from structlight.errors import DeviceError, Finding, InputError
@@ -86,8 +87,6 @@ class Dlpc34xxProjector(StreamingProjector):
             super().close()
 
     def emulator(self) -> Emulator:
-        from structlight.devices.dlpc34xx.emulator import Dlpc34xxEmulator
-
         return Dlpc34xxEmulator(self)
 
     def timing(self, depths: Sequence[int], exposure_us: float | None) -> Timing:

@@ -6,8 +6,8 @@ import numpy as np
 from structlight.devices.base import Light, Projector
 from structlight.devices.bitplanes.emulator import BitPlaneEmulator
 from structlight.devices.bitplanes.order import slots
+from structlight.devices.bitplanes.streaming import StreamingProjector
 from structlight.devices.dlpc34xx import protocol as p
-from structlight.devices.dlpc34xx.driver import Dlpc34xxProjector
 from structlight.devices.dlpc34xx.firmware import NOMINAL_CURRENT, Firmware
 
 _PROCESSING = p.AUTOMATIC_LEDS, p.BRIGHTNESS_BOOST, p.COLOR_ADJUSTMENT
@@ -17,7 +17,7 @@ class Dlpc34xxEmulator(BitPlaneEmulator):
     """`controller` is by default the chip's own: for a DLP230GP that shows video, the 3432."""
 
     def __init__(
-        self, projector: Dlpc34xxProjector, controller: str | None = None, order: str | None = None
+        self, projector: StreamingProjector, controller: str | None = None, order: str | None = None
     ) -> None:
         settings = projector.settings
         super().__init__(projector, order=order, gamma=settings.gamma)
@@ -27,7 +27,7 @@ class Dlpc34xxEmulator(BitPlaneEmulator):
         self.firmware = Firmware(controller, self._size, self.screen.frame_us)
 
     def open(self) -> Projector:
-        return Dlpc34xxProjector(self.settings, self.screen, self.firmware)
+        return self._driver(self.settings, self.screen, self.firmware)
 
     def showing(self) -> Light:
         light = super().showing()

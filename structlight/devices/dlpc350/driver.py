@@ -13,6 +13,7 @@ from structlight.devices.bitplanes.streaming import (
     count_per_frame,
 )
 from structlight.devices.display.screen import Screen
+from structlight.devices.dlpc350.emulator import Dlpc350VideoEmulator
 from structlight.devices.dlpc350.protocol import CHIP, LIMITS, Entry, Table, Wait
 from structlight.devices.dlpc350.sequencer import Dlpc350Sequencer
 from structlight.devices.usb.link import Link
@@ -57,8 +58,6 @@ class Dlpc350Projector(StreamingProjector):
             super().close()
 
     def emulator(self) -> Emulator:
-        from structlight.devices.dlpc350.emulator import Dlpc350VideoEmulator
-
         return Dlpc350VideoEmulator(self)
 
     def _split(self, depth: int, exposure_us: float | None) -> Split:

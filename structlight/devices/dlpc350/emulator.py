@@ -2,20 +2,22 @@
 
 import struct
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from structlight.devices.base import Light, Projector
 from structlight.devices.bitplanes.emulator import BitPlaneEmulator
 from structlight.devices.bitplanes.packing import unpack_slot
+from structlight.devices.display.video import VideoProjector
 from structlight.devices.dlpc350 import protocol as p
-from structlight.devices.dlpc350.driver import Dlpc350Projector
-from structlight.devices.dlpc350.flash import Dlpc350FlashProjector
 from structlight.devices.dlpc350.images import numbered_files, read_image
 from structlight.devices.dlpc350.protocol import Command, Entry, Table, Verdict, Wait
 from structlight.devices.usb import protocol as usb
 from structlight.devices.usb.emulator import UsbEmulator, demand
+from structlight.devices.usb.link import Link
 
 _TABLE_SETTINGS = {
     Command.SOURCE: 1,
@@ -26,15 +28,14 @@ _TABLE_SETTINGS = {
 
 
 class Dlpc350Emulator(UsbEmulator):
-    """`settings` are those of the flash projector that `open` returns.
+    """`wire` makes the projector that `open` returns, from the link to this board.
 
-    That one has a temporary folder, from which each new image goes straight into `flash`. A pulse
-    generator, slow enough for any image to load, is wired to the trigger input.
+    A pulse generator, slow enough for any image to load, is wired to the trigger input.
     """
 
-    def __init__(self, settings: Dlpc350FlashProjector.Settings | None = None) -> None:
+    def __init__(self, wire: Callable[[Link], Projector], load_us: int = p.LONGEST_LOAD_US) -> None:
         super().__init__(p.LIMITS.name, p.CHIP)
-        self.settings = settings or Dlpc350FlashProjector.Settings(folder=Path())
+        self._wire, self.load_us = wire, load_us
         self.flash: list[np.ndarray] = []
         self.table: Table | None = None  # once it has been validated
         self.registers |= {command: bytes(size) for command, size in _TABLE_SETTINGS.items()}
@@ -45,23 +46,9 @@ class Dlpc350Emulator(UsbEmulator):
         }
         self._verdicts = [0]  # what the next reads of VALIDATE give
         self._ignores_a_start = False
-        self._folder: tempfile.TemporaryDirectory[str] | None = None
 
     def open(self) -> Projector:
-        self._folder = self._folder or tempfile.TemporaryDirectory(prefix="structlight-")
-        folder = Path(self._folder.name)
-        settings = self.settings.model_copy(update={"folder": folder})
-        projector = Dlpc350FlashProjector(settings, self.link)
-        projector.write_flash = lambda added: self.flash.extend(
-            read_image(numbered_files(folder)[index]) for index in added
-        )
-        return projector
-
-    def close(self) -> None:
-        super().close()
-        if self._folder is not None:
-            self._folder.cleanup()
-        self._folder, self.flash = None, []
+        return self._wire(self.link)
 
     def showing(self) -> Light:
         if not (self.running and self.table and self.table.images):
@@ -133,9 +120,9 @@ class Dlpc350Emulator(UsbEmulator):
         for entry in table.entries:
             if entry.swaps:
                 swaps += 1
-                late = swaps >= p.PRELOADED_IMAGES and loading_us < self.settings.load_us
+                late = swaps >= p.PRELOADED_IMAGES and loading_us < self.load_us
                 shown, loading_us = swaps - p.PRELOADED_IMAGES * late, 0
-            loading_us += table.period_us if entry.wait == Wait.TIMER else self.settings.load_us
+            loading_us += table.period_us if entry.wait == Wait.TIMER else self.load_us
             if self.trigger_output:
                 self._pulse(self._light(entry, table.images[shown % len(table.images)]))
 
@@ -162,15 +149,40 @@ def _judge(table: Table) -> int:
     )
 
 
+class Dlpc350FlashEmulator(Dlpc350Emulator):
+    """Its projector has a temporary folder, from which each new image goes straight into flash."""
+
+    def __init__(self, projector: Projector) -> None:
+        super().__init__(self._with_a_folder, projector.settings.load_us)
+        self.settings = projector.settings
+        self._driver: Callable[..., Any] = type(projector)
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
+
+    def close(self) -> None:
+        super().close()
+        if self._folder is not None:
+            self._folder.cleanup()
+        self._folder, self.flash = None, []
+
+    def _with_a_folder(self, link: Link) -> Projector:
+        self._folder = self._folder or tempfile.TemporaryDirectory(prefix="structlight-")
+        folder = Path(self._folder.name)
+        projector = self._driver(self.settings.model_copy(update={"folder": folder}), link)
+        projector.write_flash = lambda added: self.flash.extend(
+            read_image(numbered_files(folder)[index]) for index in added
+        )
+        return projector
+
+
 class Dlpc350VideoEmulator(BitPlaneEmulator):
     """The emulated `board`, with a video input."""
 
-    def __init__(self, projector: Dlpc350Projector) -> None:
+    def __init__(self, projector: VideoProjector) -> None:
         super().__init__(projector)
-        self.board = Dlpc350Emulator()
+        self.board = Dlpc350Emulator(lambda link: self._driver(self.settings, self.screen, link))
 
     def open(self) -> Projector:
-        return Dlpc350Projector(self.settings, self.screen, self.board.link)
+        return self.board.open()
 
     def close(self) -> None:
         self.board.close()

@@ -12,6 +12,7 @@ from pydantic import Field
 
 from structlight.devices.base import Camera, Emulator, Shot, Timing
 from structlight.devices.dlpc350 import protocol as p
+from structlight.devices.dlpc350.emulator import Dlpc350FlashEmulator
 from structlight.devices.dlpc350.images import Catalogue, lay_out
 from structlight.devices.dlpc350.protocol import Entry, Table, Wait
 from structlight.devices.dlpc350.sequencer import Dlpc350Sequencer
@@ -50,9 +51,7 @@ class Dlpc350FlashProjector(UsbProjector):
         super().close()
 
     def emulator(self) -> Emulator:
-        from structlight.devices.dlpc350.emulator import Dlpc350Emulator
-
-        return Dlpc350Emulator(self.settings)
+        return Dlpc350FlashEmulator(self)
 
     def timing(self, depths: Sequence[int], exposure_us: float | None) -> Timing:
         timing = p.LIMITS.timing(self.settings, depths, exposure_us)

@@ -9,6 +9,7 @@ import numpy as np
 
 from structlight.devices.base import Camera, Emulator, Shot, Timing
 from structlight.devices.dlpc900 import protocol
+from structlight.devices.dlpc900.emulator import Dlpc900Emulator
 from structlight.devices.dlpc900.images import encode_image, stripes_bytes
 from structlight.devices.dlpc900.layout import MEMORY_PLANES, Batch, lay_out, stripe_axes
 from structlight.devices.dlpc900.protocol import Command, Entry
@@ -49,9 +50,7 @@ class Dlpc900Projector(UsbProjector):
             self._check_chip(self._link.read(Command.HARDWARE)[0])
 
     def emulator(self) -> Emulator:
-        from structlight.devices.dlpc900.emulator import Dlpc900Emulator
-
-        return Dlpc900Emulator(self.settings)
+        return Dlpc900Emulator(self)
 
     def timing(self, depths: Sequence[int], exposure_us: float | None) -> Timing:
         timing = protocol.LIMITS.timing(self.settings, depths, exposure_us)

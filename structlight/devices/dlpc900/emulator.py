@@ -1,13 +1,13 @@
 """A DLPC900 in on-the-fly mode, made of software."""
 
 import struct
+from collections.abc import Callable
 
 import numpy as np
 
 from structlight.devices.base import Light, Projector
 from structlight.devices.bitplanes.packing import unpack_slot
 from structlight.devices.dlpc900 import protocol
-from structlight.devices.dlpc900.driver import Dlpc900Projector
 from structlight.devices.dlpc900.images import decode_image
 from structlight.devices.dlpc900.protocol import LIMITS, Command, Entry
 from structlight.devices.usb import protocol as usb
@@ -47,13 +47,14 @@ class _Controller:
 
 
 class Dlpc900Emulator(UsbEmulator):
-    """`settings` are those of the projector that `open` returns.
+    """Stands in for `projector`'s hardware.
 
     A pulse generator is wired to its trigger input.
     """
 
-    def __init__(self, settings: Dlpc900Projector.Settings | None = None) -> None:
-        self._settings = settings or Dlpc900Projector.Settings()
+    def __init__(self, projector: Projector) -> None:
+        self._settings = projector.settings
+        self._driver: Callable[..., Projector] = type(projector)
         chip, commands = profile(self._settings.chip), protocol.controllers(self._settings.chip)
         super().__init__(LIMITS.name, chip)
         self.hardware_code = protocol.HARDWARE_CODES[chip.name]
@@ -74,7 +75,7 @@ class Dlpc900Emulator(UsbEmulator):
         self._to_show = protocol.ENDLESS
 
     def open(self) -> Projector:
-        return Dlpc900Projector(self._settings, self.link)
+        return self._driver(self._settings, self.link)
 
     def showing(self) -> Light:
         return self._light(self._order[0]) if self.running else self._dark

@@ -1,5 +1,6 @@
 """A LightCrafter made of software, behind a real TCP port."""
 
+from abc import abstractmethod
 from typing import get_args
 
 import numpy as np
@@ -10,14 +11,13 @@ from structlight.devices.lightcrafter.faults import Faults
 from structlight.devices.lightcrafter.firmware import Firmware
 from structlight.devices.lightcrafter.packets import ErrorCode, Refused
 from structlight.devices.lightcrafter.player import Player, State
-from structlight.devices.lightcrafter.projector import LightCrafterProjector
 from structlight.devices.lightcrafter.server import Server
 from structlight.devices.lightcrafter.settings import Settings
 from structlight.devices.lightcrafter.values import PixelFormat
 from structlight.errors import InputError
 
 
-class LightCrafterEmulator(Emulator):
+class EmulatedBoard(Emulator):
     """`settings` are those of the projector that `open` returns. Port 0 takes any free port.
 
     `external_period_us` wires a pulse generator to the trigger input. `pixel_format` is what the
@@ -55,7 +55,7 @@ class LightCrafterEmulator(Emulator):
             self.address = self._server.address
         host, port = self.address
         wiring = {"host": host, "port": port, "settle_us": 0}
-        return LightCrafterProjector(self._settings.model_copy(update=wiring))
+        return self._driver(self._settings.model_copy(update=wiring))
 
     def close(self) -> None:
         if self._server is not None:
@@ -78,6 +78,10 @@ class LightCrafterEmulator(Emulator):
         with self._player.lock:
             if self._player.running and self._player.setting.trigger.startswith("external"):
                 self._player.step()
+
+    @abstractmethod
+    def _driver(self, settings: Settings) -> Projector:
+        """The projector that these settings wire to this board."""
 
     def _pulse_output(self, light: Light) -> None:
         faults = self.faults.among("lost-trigger", "extra-trigger")

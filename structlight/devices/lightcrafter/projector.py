@@ -7,6 +7,7 @@ from structlight.devices.base import Camera, Emulator, Projector, Shot, Timing
 from structlight.devices.lightcrafter import limits, schedule, settings
 from structlight.devices.lightcrafter.camera import PortCamera
 from structlight.devices.lightcrafter.client import LightCrafter
+from structlight.devices.lightcrafter.emulator import EmulatedBoard
 from structlight.devices.lightcrafter.link import optional
 from structlight.devices.lightcrafter.loader import Batch, FellBack, Loader, Progress
 from structlight.devices.lightcrafter.playback import Images, Stepper, play
@@ -57,8 +58,6 @@ class LightCrafterProjector(Projector):
             self._darken()
 
     def emulator(self) -> Emulator:
-        from structlight.devices.lightcrafter.emulator import LightCrafterEmulator
-
         return LightCrafterEmulator(self.settings)
 
     def timing(self, depths: Sequence[int], exposure_us: float | None) -> Timing:
@@ -171,3 +170,10 @@ class LightCrafterProjector(Projector):
                     "Run: structlight lightcrafter stop",
                 )
             )
+
+
+class LightCrafterEmulator(EmulatedBoard):
+    """A LightCrafter made of software, whose `open` returns a projector that is wired to it."""
+
+    def _driver(self, settings: settings.Settings) -> Projector:
+        return LightCrafterProjector(settings)

@@ -10,8 +10,7 @@ from structlight.devices.bitplanes.order import BITS_PER_FRAME, slots
 from structlight.devices.bitplanes.packing import pack_video, unpack_slot
 from structlight.devices.lightcrafter import commands, limits, packets
 from structlight.devices.lightcrafter.bmp import bmp_size, planes_to_bmp
-from structlight.devices.lightcrafter.emulator import LightCrafterEmulator
-from structlight.devices.lightcrafter.projector import LightCrafterProjector
+from structlight.devices.lightcrafter.projector import LightCrafterEmulator, LightCrafterProjector
 from structlight.patterns import Phase, Planes, Sequence, chip_of, depths_of, planes_of
 from structlight.tools.bench.clock import Clock
 

@@ -22,8 +22,8 @@ def tables(sent):
 def rig(tmp_path):
     """A projector with a real folder, and a flash that only the test writes."""
     settings = Dlpc350FlashProjector.Settings(folder=tmp_path, trigger="auto")
-    emulator = Dlpc350Emulator(settings)
-    with Dlpc350FlashProjector(settings, emulator.link) as projector, MirrorCamera(emulator) as eye:
+    emulator = Dlpc350Emulator(lambda link: Dlpc350FlashProjector(settings, link))
+    with emulator.open() as projector, MirrorCamera(emulator) as eye:
         yield Bench(emulator, projector, eye)
 
 
@@ -39,7 +39,7 @@ def test_twelve_grey_patterns_at_120_hz_are_refused_with_a_period_that_works():
 def test_the_emulator_bleeds_when_an_image_loads_too_slowly():
     with bench(**FLASH, trigger="auto", load_us=25_000) as rig:
         assert rig.shows_exactly(TWELVE_GREY, 8333)
-        rig.emulator.settings = rig.emulator.settings.model_copy(update={"load_us": 200_000})
+        rig.emulator.load_us = 200_000
         assert not rig.shows_exactly(TWELVE_GREY, 8333)
 
 

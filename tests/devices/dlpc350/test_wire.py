@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from structlight.devices.dlpc350.emulator import Dlpc350Emulator
 from structlight.devices.dlpc350.protocol import Entry, Table, Wait
 from structlight.devices.dlpc350.sequencer import Dlpc350Sequencer
+from structlight.devices.registry import make_projector
 from structlight.errors import DeviceError
 from tests.devices.usb.wire import record, writes
 
@@ -38,7 +38,7 @@ RECORDED_TABLE = Table(tuple(Entry(w, n, 7, 2) for n, w in enumerate(WAITS)), 45
 
 
 def load(table, findings=None):
-    emulator = Dlpc350Emulator()
+    emulator = make_projector({"driver": "dlpc350"}).emulator().board
     emulator.flash = [np.zeros((1140, 912, 3), np.uint8)] * 8
     sequencer = Dlpc350Sequencer(None, emulator.link, [] if findings is None else findings)
     sequencer.open()
@@ -49,7 +49,7 @@ def load(table, findings=None):
 
 
 def test_the_emulator_follows_pycrafter():
-    emulator = Dlpc350Emulator()
+    emulator = make_projector({"driver": "dlpc350"}).emulator().board
     for report in RECORDED:
         emulator.receive(report)
     # Its first command stops a sequence, in video mode.

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from structlight.devices.dlpc900.emulator import Dlpc900Emulator
 from structlight.devices.dlpc900.images import decode_image
 from structlight.devices.dlpc900.protocol import (
     ENDLESS,
@@ -18,6 +17,7 @@ from structlight.devices.dlpc900.protocol import (
     Entry,
     image_blocks,
 )
+from structlight.devices.registry import make_projector
 from structlight.devices.usb.places import Place
 from structlight.patterns import Planes
 from tests.devices.bench import bench
@@ -44,7 +44,7 @@ def images(commands):
 
 
 def test_the_emulator_shows_what_pycrafter_sends():
-    emulator, shown = Dlpc900Emulator(), []
+    emulator, shown = make_projector({"driver": "dlpc900"}).emulator(), []
     emulator.trigger_output.append(
         lambda light: shown.append(np.array_equal(light.levels, pattern(len(shown))))
     )

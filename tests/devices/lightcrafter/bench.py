@@ -4,9 +4,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from structlight.devices.lightcrafter.emulator import LightCrafterEmulator
 from structlight.devices.lightcrafter.faults import Faults
-from structlight.devices.lightcrafter.projector import LightCrafterProjector
+from structlight.devices.lightcrafter.projector import LightCrafterEmulator, LightCrafterProjector
 from structlight.devices.lightcrafter.settings import Settings
 from structlight.patterns import Planes
 from tests.devices.lightcrafter import raw

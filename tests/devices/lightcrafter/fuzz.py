@@ -15,8 +15,8 @@ with atheris.instrument_imports(["structlight"]) if __name__ == "__main__" else 
 
     from structlight.devices.lightcrafter import commands, packets
     from structlight.devices.lightcrafter.bmp import encode_bmp, parse_bmp
-    from structlight.devices.lightcrafter.emulator import LightCrafterEmulator
     from structlight.devices.lightcrafter.package import Package, PackageFile
+    from structlight.devices.lightcrafter.projector import LightCrafterEmulator
     from structlight.devices.lightcrafter.session import Session
     from structlight.errors import InputError
 

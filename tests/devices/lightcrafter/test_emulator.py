@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 import pytest
 
-from structlight.devices.lightcrafter.emulator import LightCrafterEmulator
 from structlight.devices.lightcrafter.faults import Faults
+from structlight.devices.lightcrafter.projector import LightCrafterEmulator
 from structlight.errors import DeviceError, InputError
 from tests.devices.lightcrafter import raw
 from tests.devices.lightcrafter.raw import frame, sequence

@@ -8,7 +8,7 @@ import pytest
 
 from structlight.devices.lightcrafter import values as v
 from structlight.devices.lightcrafter.client import LightCrafter
-from structlight.devices.lightcrafter.emulator import LightCrafterEmulator
+from structlight.devices.lightcrafter.projector import LightCrafterEmulator
 from structlight.patterns import Planes
 from tests.devices.lightcrafter import raw
 from tests.devices.lightcrafter.bench import foreign

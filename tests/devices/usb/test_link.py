@@ -3,7 +3,6 @@ from types import SimpleNamespace
 
 import pytest
 
-from structlight.devices.dlpc900.emulator import Dlpc900Emulator
 from structlight.devices.dlpc900.protocol import Command as Own
 from structlight.devices.registry import make_projector
 from structlight.devices.usb.emulator import EmulatedPort
@@ -19,7 +18,7 @@ PATTERNS = planes_of(Sequence.from_codec("dlp5500", "gray", stripe=256))
 
 @pytest.fixture
 def emulator():
-    emulator = Dlpc900Emulator()
+    emulator = make_projector({"driver": "dlpc900"}).emulator()
     emulator.link.open()
     return emulator
 
@@ -45,7 +44,10 @@ def plug(monkeypatch, boards, opens=True):
 
 
 def test_the_chosen_board_is_opened(monkeypatch):
-    boards = [Dlpc900Emulator(), Dlpc900Emulator()]
+    boards = [
+        make_projector({"driver": "dlpc900"}).emulator(),
+        make_projector({"driver": "dlpc900"}).emulator(),
+    ]
     plug(monkeypatch, boards)
     with make_projector({"driver": "dlpc900", "device": 1}):
         assert [board.bytes_received > 0 for board in boards] == [False, True]

@@ -34,6 +34,7 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Align several views of one object into one cloud."""
+    from structlight.geometry import Cloud
     from structlight.geometry.cloud_files import check_cloud_path
     from structlight.surfaces.crop import each_view, load_within
     from structlight.surfaces.merge import merge
@@ -44,7 +45,7 @@ def command(
     with terminal.progress() as report:
         views = [(str(path), load_within(path, box)) for path in clouds]
         merged = merge(views, poses, max_residual, report)
-    merged.cloud.to_cloud().save(output)
+    Cloud(**merged.cloud.as_row()).save(output)
     count, width = len(merged.cloud.points), max(len(name) for name, _ in views)
     lines = [
         f"{view.name:<{width}}  turned {view.turn_deg:5.1f} deg  overlap {view.overlap:4.0%}  "

@@ -61,7 +61,9 @@ class Cloud:
         """Read ``.npz``, or any program's ``.ply``, ``.pcd`` or ``.xyz``."""
         from structlight.geometry.cloud_files import read_cloud
 
-        return read_cloud(path)
+        fields = read_cloud(path)
+        extra = fields.pop("extra", None)
+        return Cloud(**fields, extra=extra and Cloud(**extra))
 
     def save(self, path: PathLike) -> None:
         """Write ``.ply``, ``.npz``, ``.pcd``, ``.xyz`` or a depth ``.tiff``, by the suffix."""

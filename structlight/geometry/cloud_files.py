@@ -4,7 +4,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable
-from dataclasses import astuple, replace
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,9 +14,11 @@ import numpy as np
 from structlight._runtime.files import PathLike, check_format, known_suffix, read_text, replacing
 from structlight._runtime.optional import open3d
 from structlight.errors import Finding, InputError
-from structlight.geometry.cloud import Cloud, Reason
+from structlight.geometry.cloud_fields import CloudFields
 from structlight.geometry.cloud_list import PointList, has_grid, listed
 from structlight.geometry.cloud_ply import read_ply, write_ply, write_records
+
+Fields = dict[str, Any]
 
 _FORMAT = 1
 _EXTRA = "extra_"
@@ -29,13 +31,13 @@ def check_cloud_path(path: PathLike) -> str:
     return known_suffix(path, _WRITERS, "a cloud that can be written")
 
 
-def write_cloud(cloud: Cloud, path: PathLike) -> None:
+def write_cloud(cloud: CloudFields, path: PathLike) -> None:
     write = _WRITERS[check_cloud_path(path)]
     with replacing(path) as partial, partial.open("wb") as file:
         write(file, cloud)
 
 
-def read_cloud(path: PathLike) -> Cloud:
+def read_cloud(path: PathLike) -> Fields:
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder. Name a cloud file, such as cloud.ply.")
     read = _READERS[known_suffix(path, _READERS, "a cloud that can be read")]
@@ -52,7 +54,7 @@ def read_cloud(path: PathLike) -> Cloud:
         raise InputError(f"{path} is not a readable cloud: {cause}. Export it again.") from error
 
 
-def _write_npz(file: BinaryIO, cloud: Cloud) -> None:
+def _write_npz(file: BinaryIO, cloud: CloudFields) -> None:
     arrays: dict[str, Any] = {
         prefix + name: getattr(part, name)
         for prefix, part in (("", cloud), (_EXTRA, cloud.extra))
@@ -63,7 +65,7 @@ def _write_npz(file: BinaryIO, cloud: Cloud) -> None:
     np.savez(file, format=_FORMAT, warnings=warnings, **arrays)
 
 
-def _write_pcd(file: BinaryIO, cloud: Cloud) -> None:
+def _write_pcd(file: BinaryIO, cloud: CloudFields) -> None:
     points, normals, color, sigma = listed(cloud)
     # PCL's colour is the bytes blue, green, red and zero, declared as one float.
     packed = None if color is None else np.pad(color[:, ::-1], ((0, 0), (0, 1)))
@@ -87,22 +89,22 @@ def write_rows(file: BinaryIO, line: bytes, rows: np.ndarray) -> None:
         file.write((line + b"\n") * len(chunk) % tuple(chunk.ravel().tolist()))
 
 
-def _write_depth(file: BinaryIO, cloud: Cloud) -> None:
+def _write_depth(file: BinaryIO, cloud: CloudFields) -> None:
     if not has_grid(cloud):
         raise InputError("This cloud has no pixel grid, so it has no depth image. Save it as .ply.")
     depth = np.ascontiguousarray(cloud.points[..., 2], np.float32)
     file.write(cv2.imencode(".tiff", depth)[1].data)
 
 
-def _read_npz(path: Path) -> Cloud:
+def _read_npz(path: Path) -> Fields:
     with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
         arrays = {name: np.asarray(archive[name]) for name in archive.files}
     check_format({"format": arrays.get("format", np.array(1)).tolist()}, _FORMAT, path)
     extra = {n.removeprefix(_EXTRA): a for n, a in arrays.items() if n.startswith(_EXTRA)}
-    return replace(_from_arrays(arrays), extra=_from_arrays(extra) if "points" in extra else None)
+    return _from_arrays(arrays) | {"extra": _from_arrays(extra) if "points" in extra else None}
 
 
-def _from_arrays(arrays: dict[str, np.ndarray]) -> Cloud:
+def _from_arrays(arrays: dict[str, np.ndarray]) -> Fields:
     points = arrays.get("points", np.empty(0))
     if points.ndim not in (2, 3) or points.shape[-1] != 3:
         raise ValueError("it has no array 'points' of H × W × 3")
@@ -116,17 +118,19 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> Cloud:
     points = points.astype(np.float32, copy=False)
     missing = ~np.isfinite(points).all(axis=2)
     points[missing] = np.nan
-    return Cloud(
-        points,
-        arrays.get("sigma", np.full(grid, np.nan)).astype(np.float32, copy=False),
-        arrays.get("reason", missing * Reason.SHADOW).astype(np.uint8, copy=False),
-        arrays.get("color"),
-        tuple(Finding(*row) for row in np.reshape(arrays.get("warnings", ()), (-1, 3)).tolist()),
-        arrays.get("normals"),
-    )
+    warnings = np.reshape(arrays.get("warnings", ()), (-1, 3)).tolist()
+    return {
+        "points": points,
+        "sigma": arrays.get("sigma", np.full(grid, np.nan)).astype(np.float32, copy=False),
+        # Without a stored reason, a missing point counts as a shadow, which is 1.
+        "reason": arrays.get("reason", missing).astype(np.uint8, copy=False),
+        "color": arrays.get("color"),
+        "warnings": tuple(Finding(*row) for row in warnings),
+        "normals": arrays.get("normals"),
+    }
 
 
-def _read_pcd(path: Path) -> Cloud:
+def _read_pcd(path: Path) -> Fields:
     path.open("rb").close()  # Open3D only logs a missing file
     o3d = open3d()
     with o3d.utility.VerbosityContextManager(o3d.utility.VerbosityLevel.Error):
@@ -144,7 +148,7 @@ def _read_pcd(path: Path) -> Cloud:
     return _finite(PointList(np.asarray(points), normals, color, sigma))
 
 
-def _read_xyz(path: Path) -> Cloud:
+def _read_xyz(path: Path) -> Fields:
     """The columns headed x, y and z, or else the first three, after any title lines."""
     text = read_text(path).replace("\N{MINUS SIGN}", "-")
     first = re.search(rf"^[ \t]*{_NUMBER}([ \t,;]+{_NUMBER}){{2}}.*", text, re.M)
@@ -160,12 +164,12 @@ def _read_xyz(path: Path) -> Cloud:
     return _finite(PointList(np.loadtxt(lines, delimiter=delimiter, usecols=columns, ndmin=2)))
 
 
-def _finite(points: PointList) -> Cloud:
+def _finite(points: PointList) -> Fields:
     finite = (np.abs(points.points) <= np.finfo(np.float32).max).all(axis=1)
-    return (points if finite.all() else points.select(finite)).to_cloud()
+    return (points if finite.all() else points.select(finite)).as_row()
 
 
-_WRITERS: dict[str, Callable[[BinaryIO, Cloud], None]] = {
+_WRITERS: dict[str, Callable[[BinaryIO, CloudFields], None]] = {
     ".ply": lambda file, cloud: write_ply(file, listed(cloud)),
     ".npz": _write_npz,
     ".pcd": _write_pcd,
@@ -173,7 +177,7 @@ _WRITERS: dict[str, Callable[[BinaryIO, Cloud], None]] = {
     ".tiff": _write_depth,
     ".tif": _write_depth,
 }
-_READERS: dict[str, Callable[[Path], Cloud]] = {
+_READERS: dict[str, Callable[[Path], Fields]] = {
     ".ply": lambda path: _finite(read_ply(path)),
     ".npz": _read_npz,
     ".pcd": _read_pcd,

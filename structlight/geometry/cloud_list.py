@@ -1,13 +1,13 @@
 """A cloud as a plain list of points with normals, which is how other programs take it."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from structlight._runtime.compiled import kernel
 from structlight._runtime.threads import in_bands
-from structlight.geometry.cloud import Cloud
+from structlight.geometry.cloud_fields import CloudFields
 
 # A step to a neighbour crosses a jump in depth if it runs within 5° of the ray, or if it is three
 # times as long as the step to the opposite neighbour.
@@ -26,17 +26,17 @@ class PointList(NamedTuple):
     def select(self, which: np.ndarray) -> "PointList":
         return PointList._make(None if field is None else field[which] for field in self)
 
-    def to_cloud(self) -> Cloud:
-        """A cloud of one row."""
+    def as_row(self) -> dict[str, Any]:
+        """The fields of a cloud of one row."""
         count = len(self.points)
         sigma = np.full(count, np.nan) if self.sigma is None else self.sigma
-        return Cloud(
-            np.ascontiguousarray(self.points, np.float32)[None],
-            np.ascontiguousarray(sigma, np.float32)[None],
-            np.zeros((1, count), np.uint8),
-            None if self.color is None else np.ascontiguousarray(self.color)[None],
-            normals=None if self.normals is None else self.normals.astype(np.float32)[None],
-        )
+        return {
+            "points": np.ascontiguousarray(self.points, np.float32)[None],
+            "sigma": np.ascontiguousarray(sigma, np.float32)[None],
+            "reason": np.zeros((1, count), np.uint8),
+            "color": None if self.color is None else np.ascontiguousarray(self.color)[None],
+            "normals": None if self.normals is None else self.normals.astype(np.float32)[None],
+        }
 
 
 def joined(parts: list[PointList]) -> PointList:
@@ -45,11 +45,11 @@ def joined(parts: list[PointList]) -> PointList:
     return PointList._make(None if any(v is None for v in f) else np.concatenate(f) for f in fields)
 
 
-def has_grid(cloud: Cloud) -> bool:
+def has_grid(cloud: CloudFields) -> bool:
     return len(cloud.points) > 1
 
 
-def listed(cloud: Cloud) -> PointList:
+def listed(cloud: CloudFields) -> PointList:
     """The cloud's valid points, in row order, and then its extra ones."""
     kept = np.flatnonzero(cloud.valid)
 

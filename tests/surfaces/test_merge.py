@@ -82,7 +82,7 @@ def test_a_symmetrical_shape_needs_the_axis(sides, words):
 def files(three, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, cloud in three:
-        cloud.to_cloud().save(f"{name}.ply")
+        Cloud(**cloud.as_row()).save(f"{name}.ply")
     Rig(LENS, LENS, np.eye(3), np.ones(3), turntable=AXIS).save("table.json")
     Rig(LENS, LENS, np.eye(3), np.ones(3)).save("plain.json")
     return [f"{name}.ply" for name, _ in three]
@@ -117,7 +117,7 @@ def test_bad_input_is_named_and_nothing_is_written(cli, files, tmp_path, flags, 
 def eight(demo, tmp_path_factory):
     folder = tmp_path_factory.mktemp("scan")
     for number, (_, cloud) in enumerate(views(demo, range(0, 360, 45))):
-        cloud.to_cloud().save(folder / f"view-{number:02}/cloud.npz")
+        Cloud(**cloud.as_row()).save(folder / f"view-{number:02}/cloud.npz")
     Rig(LENS, LENS, np.eye(3), np.ones(3), turntable=AXIS).save(folder / "table.json")
     return folder
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from structlight._runtime.optional import open3d
+from structlight.geometry import Cloud
 from structlight.geometry.cloud_list import PointList
 from structlight.surfaces.fits import rms
 from structlight.surfaces.mesh import mesh_cloud
@@ -62,7 +63,7 @@ def test_open3d_reads_every_format(mesh, tmp_path, suffix):
 @pytest.fixture
 def file(dome, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    dome.to_cloud().save("dome.xyz")
+    Cloud(**dome.as_row()).save("dome.xyz")
     return "dome.xyz"
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from structlight.geometry import Cloud
 from structlight.geometry.cloud_list import PointList
 from structlight.surfaces.verify import Limits, passed, verify
 from tests.surfaces.artefacts import cap, rod, sheet
@@ -82,7 +83,7 @@ def test_the_rendered_truth_measures_as_perfect(shared):
 @pytest.fixture
 def scan(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    PointList(ball_bar(noise=0.02)).to_cloud().save("scan/cloud.ply")
+    Cloud(**PointList(ball_bar(noise=0.02)).as_row()).save("scan/cloud.ply")
     return "scan"
 
 

@@ -3,6 +3,7 @@ import sys
 import numpy as np
 import pytest
 
+from structlight.geometry import Cloud
 from structlight.geometry.cloud_list import PointList
 from tests.programs import run_with_a_screen
 from tests.surfaces.artefacts import sheet
@@ -23,7 +24,7 @@ def card(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     points = sheet(lambda x, y: 500 + 0.1 * x, step=0.5)
     color = np.where((points[:, :2] < 0).all(axis=1, keepdims=True), (255, 0, 0), (0, 0, 255))
-    PointList(points, color=color.astype(np.uint8)).to_cloud().save("card.ply")
+    Cloud(**PointList(points, color=color.astype(np.uint8)).as_row()).save("card.ply")
 
 
 def test_the_window_shows_the_cloud_as_the_camera_saw_it():

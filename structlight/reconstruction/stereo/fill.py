@@ -37,7 +37,7 @@ def filled(pair: Cloud, maps: Maps, maps2: Maps, rig: Rig) -> Cloud:
         return replace(pair, warnings=warnings)
     _fill_from(pair, rig.camera, second)
     extra = second.select(~_held(pair, rig.camera, second, seam))
-    return replace(pair, warnings=warnings, extra=extra.to_cloud())
+    return replace(pair, warnings=warnings, extra=Cloud(**extra.as_row()))
 
 
 def _alone(maps: Maps, rig: Rig) -> Cloud | None:

@@ -4,9 +4,7 @@ import codecs
 import difflib
 import os
 import tomllib
-import uuid
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self, get_args, get_origin
 
@@ -145,27 +143,3 @@ def _describe(error: pydantic.ValidationError) -> str:
         message = problem["msg"].removeprefix("Value error, ")
         return f"{key}: {message}" if key else message
     return f"{key} is {problem['input']!r}, but {problem['msg'].replace('Input', 'it', 1)}."
-
-
-@contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a hidden path with the same suffix, which becomes `path` only if the block succeeds."""
-    target = Path(path)
-    partial = target.with_name(f".{uuid.uuid4().hex[:12]}.partial{target.suffix}")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield partial
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {target}: {error.strerror or error}. Free some space or choose "
-            "another path."
-        ) from error
-
-
-def write_text(path: PathLike, text: str) -> None:
-    with replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8", newline="\n")

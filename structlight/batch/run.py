@@ -1,16 +1,15 @@
 """Reconstructing many captures: which there are, which are done, and what became of each."""
 
-import csv
 import hashlib
-import json
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-from structlight._runtime.files import check_format, replacing
+from structlight._runtime import storage
+from structlight.batch.records import Journal, Outcome, write_summary
 from structlight.capture import Capture, layout
 from structlight.capture.listing import frame_files, natural_key
 from structlight.capture.reader import calibration_of
@@ -19,10 +18,6 @@ from structlight.geometry import Rig
 from structlight.geometry.cloud_files import check_cloud_path
 from structlight.patterns import Sequence
 from structlight.reconstruction import Filters, reconstruct_capture
-
-SUMMARY = "summary.csv"
-_JOURNAL = ".batch.jsonl"
-_FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -41,16 +36,6 @@ class Job(NamedTuple):
     capture: Path
     output: Path
     settings: Settings
-
-
-class Outcome(NamedTuple):
-    """A result is `kept` from an earlier run. `message` is the error, or the warnings' codes."""
-
-    name: str
-    status: Literal["done", "kept", "failed"]
-    points: int = 0
-    seconds: float = 0
-    message: str = ""
 
 
 class Workers(Protocol):
@@ -73,31 +58,24 @@ def run_batch(
         for name, capture in _named(paths, folder).items()
     }
     marks = {name: _fingerprint(job, folder) for name, job in jobs.items()}
-    earlier = _read_journal(folder / _JOURNAL)
-    outcomes = {
-        name: earlier[name, marks[name]]
-        for name, job in jobs.items()
-        if job.output.is_file() and (name, marks[name]) in earlier
-    }
+    journal, outcomes = Journal(folder, settings.suffix), {}
+    for name, job in jobs.items():
+        if outcome := journal.settled(name, marks[name], job.output):
+            outcomes[name] = outcome
     report(len(outcomes), len(jobs))
     waiting = [job for name, job in jobs.items() if name not in outcomes]
-    folder.mkdir(parents=True, exist_ok=True)
+    storage.make_folder(folder)
     try:
-        with (folder / _JOURNAL).open("a", encoding="utf-8") as journal:
-            for outcome in workers(waiting) if waiting else ():
-                outcomes[outcome.name] = outcome
-                if outcome.status == "done":
-                    entry = {"format": _FORMAT, "inputs": marks[outcome.name], "outcome": outcome}
-                    entry["suffix"] = settings.suffix
-                    # The line break comes first, to end any line that a crash cut short.
-                    print("\n" + json.dumps(entry), end="", file=journal, flush=True)
-                report(len(outcomes), len(jobs))
+        for outcome in workers(waiting) if waiting else ():
+            outcomes[outcome.name] = outcome
+            if outcome.status == "done":
+                journal.add(outcome, marks[outcome.name], jobs[outcome.name].output)
+            report(len(outcomes), len(jobs))
     finally:
         listed = [outcomes[name] for name in jobs if name in outcomes]
-        _write_summary(folder / SUMMARY, listed)
+        write_summary(folder, listed)
     for home in {job.output.parent for job in waiting}:
-        for partial in home.glob(f".*.partial{settings.suffix}"):  # left by a worker that died
-            partial.unlink(missing_ok=True)
+        storage.remove_partials(home, settings.suffix)
     return listed
 
 
@@ -178,22 +156,3 @@ def _fingerprint(job: Job, results: Path) -> str:
         if os.path.isfile(file)  # noqa: PTH113
     ]
     return hashlib.sha256(ascii((job.capture, settings, states)).encode()).hexdigest()[:16]
-
-
-def _read_journal(path: Path) -> dict[tuple[str, str], Outcome]:
-    """Each cloud's latest outcome, by its name and its inputs' fingerprint."""
-    latest = {}
-    for line in path.read_text("utf-8", "replace").splitlines() if path.exists() else ():
-        try:
-            entry = json.loads(line)
-        except ValueError:
-            continue
-        check_format(entry, _FORMAT, path)
-        outcome = Outcome(*entry["outcome"])._replace(status="kept")
-        latest[outcome.name, entry["suffix"]] = entry["inputs"], outcome
-    return {(outcome.name, inputs): outcome for inputs, outcome in latest.values()}
-
-
-def _write_summary(path: Path, outcomes: list[Outcome]) -> None:
-    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows([Outcome._fields, *outcomes])

@@ -7,6 +7,7 @@ import itertools
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
@@ -18,10 +19,12 @@ import numba
 
 from structlight._runtime.optional import require
 from structlight._runtime.threads import thread_count
-from structlight.batch.run import Job, Outcome, work
+from structlight.batch.records import Outcome
+from structlight.batch.run import Job, work
 from structlight.errors import StructlightError
 
 _DIED = "Its worker died, perhaps for want of memory. Try it alone with structlight reconstruct."
+_MOST_WINDOWS_PROCESSES = 61  # it can wait on no more
 _CONNECT_S = 10
 _PATIENCE_S = 60  # with a cluster that has no workers
 
@@ -29,6 +32,8 @@ _PATIENCE_S = 60  # with a cluster that has no workers
 def on_processes(jobs: Iterable[Job], count: int | None = None) -> Iterator[Outcome]:
     """Run on `count` processes; by default, one for each core."""
     count, waiting = count or thread_count(), iter(jobs)
+    if sys.platform == "win32":
+        count = min(count, _MOST_WINDOWS_PROCESSES)
     while True:
         suspects: list[Job] = []
         yield from _until_broken(waiting, count, suspects)

@@ -2,31 +2,14 @@
 
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 
-from structlight._runtime.files import PathLike
 from structlight._runtime.threads import thread_count
 from structlight.capture import limits
 from structlight.capture.color import Greyer, demosaic
 from structlight.capture.formats import StoredFrame
-from structlight.capture.layout import read_settings
-from structlight.capture.listing import list_frames
 from structlight.errors import InputError
-
-
-def read_frames(
-    path: PathLike, *, count: int | None = None, bayer: str | None = None
-) -> np.ndarray:
-    """Read grey frames: ``(n, H, W)``, uint8 or uint16, with their levels as stored.
-
-    `path` is a folder of images, a wildcard such as ``"scan/left_*.png"``, a multi-page TIFF, a
-    ``.npy`` stack or a video. `count` is the number of frames to insist on. `bayer` names the
-    mosaic of raw frames, such as ``"rggb"``, where no ``capture.toml`` does.
-    """
-    settings = read_settings(Path(path), bayer)
-    return decode_frames(list_frames(Path(path), count), settings.bayer)[0]
 
 
 def decode_frames(

@@ -29,6 +29,7 @@ class Settings(Table):
     exposures: int = Field(default=1, ge=1, le=1000)
     repeats: int = Field(default=1, ge=1, le=10_000)
     bayer: Bayer | None = None
+    ignore: list[str] | None = None
     filters: dict[str, Any] | None = None
 
 
@@ -54,7 +55,22 @@ def extra_takes(folder: Path) -> list[Path]:
 
 def holds_capture(folder: Path) -> bool:
     """Whether frames lie in this folder, those of an unfinished capture included."""
-    return folder.is_dir() and bool(frame_files(folder) or extra_takes(folder))
+    folder = current_folder(folder)
+    return any(frame_files(take) for take in (folder, *extra_takes(folder)) if take.is_dir())
+
+
+def current_folder(path: Path) -> Path:
+    """`path`, or the finished replacement that a killed command was moving into it."""
+    new = path / REPLACEMENT
+    is_ready = (new / SEQUENCE).exists() and not (new / UNFINISHED).exists()
+    return new if is_ready and (path / UNFINISHED).exists() else path
+
+
+def settings_in(folder: Path) -> Settings:
+    file = folder / SETTINGS
+    table = read_toml(file) if file.exists() else {}
+    check_format(table, FORMAT, file)
+    return Settings.parse(table, str(file))
 
 
 def read_settings(path: Path, bayer: str | None = None) -> Settings:
@@ -64,8 +80,7 @@ def read_settings(path: Path, bayer: str | None = None) -> Settings:
             f"{path} is an unfinished capture: its scan was stopped. Scan again with --force, or "
             f"delete {path / UNFINISHED} to use the frames that it has."
         )
-    file = home_of(path) / SETTINGS
-    table = read_toml(file) if file.exists() else {}
-    check_format(table, FORMAT, file)
-    settings = Settings.parse(table, str(file))
+    settings = settings_in(home_of(path))
+    if not path.is_dir():  # a wildcard or a file is one run, and says itself which files it means
+        settings = settings.model_copy(update={"exposures": 1, "repeats": 1, "ignore": None})
     return with_bayer(bayer, settings) if bayer else settings

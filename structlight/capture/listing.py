@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections import defaultdict
+from collections.abc import Collection
 from pathlib import Path
 
 from structlight.capture import limits
@@ -41,15 +42,24 @@ def frame_files(folder: Path, pattern: str = "*") -> list[Path]:
     return images if len(images) > 2 else arrays or videos or images
 
 
-def series_files(folder: Path) -> list[Path]:
-    """The folder's frames that have a number, without pictures such as ``setup.jpg``."""
-    return [file for file in frame_files(folder) if _DIGITS.search(file.stem)]
-
-
-def list_frames(path: Path, count: int | None = None) -> list[StoredFrame]:
+def list_frames(
+    path: Path, count: int | None = None, ignore: Collection[str] | None = None
+) -> list[StoredFrame]:
     """The frames of a folder, a wildcard or one file. `count` is how many the sequence has."""
+    files = frame_paths(path, count, ignore)
+    frames = [frame for file in files for frame in _frames_of(file)]
+    limits.check_count(path, len(frames))
+    if count is not None and len(frames) != count:
+        raise InputError(_wrong_count(path, files, len(frames), count))
+    return frames
+
+
+def frame_paths(
+    path: Path, count: int | None = None, ignore: Collection[str] | None = None
+) -> list[Path]:
+    """The files that hold those frames, of which none has a name in `ignore`."""
     if path.is_dir():
-        files = frame_files(path)
+        files = [file for file in frame_files(path) if file.name not in (ignore or ())]
     elif not path.exists() and set(path.name) & set("*?["):
         files = frame_files(path.parent, path.name)
     else:
@@ -62,11 +72,7 @@ def list_frames(path: Path, count: int | None = None) -> list[StoredFrame]:
     limits.check_count(path, len(files))
     files = _without_strays(files, count)
     _check_names(path, files, count)
-    frames = [frame for file in files for frame in _frames_of(file)]
-    limits.check_count(path, len(frames))
-    if count is not None and len(frames) != count:
-        raise InputError(_wrong_count(path, files, len(frames), count))
-    return frames
+    return files
 
 
 def _frames_of(file: Path) -> list[StoredFrame]:

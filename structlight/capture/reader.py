@@ -1,6 +1,6 @@
 """A capture read from disk."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from structlight._runtime.files import PathLike
 from structlight.capture import layout, limits
 from structlight.capture.color import is_ceiling
 from structlight.capture.frames import decode_frames
-from structlight.capture.listing import list_frames
+from structlight.capture.listing import frame_paths, list_frames
 from structlight.errors import InputError
 from structlight.patterns import Sequence
 
@@ -42,7 +42,7 @@ class Capture:
         bayer: str | None = None,
     ) -> "Capture":
         """Read whatever `read_frames` reads. `sequence` defaults to the ``sequence.toml`` there."""
-        path = Path(path)
+        path = layout.current_folder(Path(path))
         settings = layout.read_settings(path, bayer)
         home = layout.home_of(path)
         if not isinstance(sequence, Sequence):
@@ -54,6 +54,28 @@ class Capture:
         return cls(
             frames, sequence, color, next(filter(Path.exists, rigs), None), second, settings.filters
         )
+
+
+def read_frames(
+    path: PathLike, *, count: int | None = None, bayer: str | None = None
+) -> np.ndarray:
+    """Read grey frames: ``(n, H, W)``, uint8 or uint16, with their levels as stored.
+
+    `path` is a folder of images, a wildcard such as ``"scan/left_*.png"``, a multi-page TIFF, a
+    ``.npy`` stack or a video. `count` is the number of frames to insist on. `bayer` names the
+    mosaic of raw frames, such as ``"rggb"``, where no ``capture.toml`` does.
+
+    A capture's repeats are averaged, and several exposures give ``(exposures, n, H, W)``.
+    """
+    path = layout.current_folder(Path(path))
+    return _read_takes(path, layout.read_settings(path, bayer), count)[0]
+
+
+def frame_sources(count: int, *paths: Path | None) -> Iterator[Path]:
+    """The files from which these captures' frames are read."""
+    for path in filter(None, paths):
+        folder = layout.current_folder(path)
+        yield from frame_paths(folder, count, layout.read_settings(folder).ignore)
 
 
 def calibration_of(capture: Capture, place: PathLike, named: Path | None) -> Path:
@@ -78,10 +100,10 @@ def _sequence_file(path: Path) -> Path:
 
 
 def _read_takes(
-    path: Path, settings: layout.Settings, count: int
+    path: Path, settings: layout.Settings, count: int | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
     scenes = []
-    first, scene = decode_frames(list_frames(path, count), settings.bayer)
+    first, scene = decode_frames(list_frames(path, count, settings.ignore), settings.bayer)
     if settings.exposures == settings.repeats == 1:
         return first, scene
 
@@ -90,7 +112,7 @@ def _read_takes(
         frames, color = (
             (first, scene)
             if folder == path
-            else decode_frames(list_frames(folder, count), settings.bayer)
+            else decode_frames(list_frames(folder, len(first), settings.ignore), settings.bayer)
         )
         if (frames.shape, frames.dtype) != (first.shape, first.dtype):
             raise InputError(

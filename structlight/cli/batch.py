@@ -12,7 +12,7 @@ from structlight.cli.terminal import Box
 from structlight.errors import CaptureError, InputError
 
 if TYPE_CHECKING:
-    from structlight.batch.run import Outcome
+    from structlight.batch.records import Outcome
 
 _MOST_ROWS = 20
 
@@ -35,7 +35,8 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Reconstruct many captures. Run it again to resume."""
-    from structlight.batch.run import SUMMARY, Settings, Workers, run_batch
+    from structlight.batch.records import summary_path
+    from structlight.batch.run import Settings, Workers, run_batch
     from structlight.batch.workers import on_cluster, on_processes
     from structlight.reconstruction import Filters
 
@@ -53,10 +54,10 @@ def command(
     )
     with terminal.progress() as report:
         outcomes = run_batch(captures, output, settings, workers, partial(report, "Reconstructing"))
-    counts = Counter(outcome.status for outcome in outcomes)
+    counts, summary = Counter(outcome.status for outcome in outcomes), summary_path(output)
     totals = (
         f"{counts['done']:,} done, {counts['kept']:,} kept from before, {counts['failed']:,} "
-        f"failed. The clouds and {SUMMARY} are in {output}."
+        f"failed. The clouds and {summary.name} are in {output}."
     )
     terminal.finish(
         {"output": output, "captures": [outcome._asdict() for outcome in outcomes]},
@@ -67,7 +68,7 @@ def command(
         first = next(outcome for outcome in outcomes if outcome.status == "failed")
         raise CaptureError(
             f"{counts['failed']:,} of {len(outcomes):,} captures failed, the first being "
-            f"{first.name}. Mend them as {output / SUMMARY} says, and run this again."
+            f"{first.name}. Mend them as {summary} says, and run this again."
         )
 
 

@@ -20,15 +20,17 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Write a calibration board to print, true to scale."""
-    from structlight._runtime.files import known_suffix, replacing
+    from structlight._runtime.files import known_suffix
+    from structlight._runtime.kinds import Kind, check_output
+    from structlight._runtime.storage import write_bytes
     from structlight.geometry.boards import Board
     from structlight.report.board_sheet import board_pdf
 
     known_suffix(output, (".pdf",), "a PDF")
+    check_output(output, Kind.PDF)
     target = Board.parse(board)
     document = board_pdf(target, paper)
-    with replacing(output) as partial:
-        partial.write_bytes(document)
+    write_bytes(output, document)
     width, height = target.print_mm
     terminal.finish(
         {"output": output, "board": str(target), "size_mm": [width, height]},

@@ -50,6 +50,7 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Calibrate the camera and projector from poses of a board, and say whether to trust it."""
+    from structlight._runtime.kinds import Kind, check_output, is_foreign
     from structlight.cli.calibrate_ending import Ending
     from structlight.geometry.rig_files import read_camera, writer_for
     from structlight.scanning.calibration.guided import GuidedRun
@@ -59,6 +60,8 @@ def command(
     pipeline = None if poses else load_pipeline(file, virtual, calibration)
     output = output or _default_output(pipeline, calibration)
     writer_for(output)
+    # A whole rig of ours may be calibrated again around its own camera.
+    check_output(output, Kind.RIG, [camera] if camera and is_foreign(camera) else [])
     found = _no_poses_yet(board, pipeline, sequence, bayer)
     lens = read_camera(camera) if camera else None
     earlier = _earlier_rig(pipeline, calibration, turntable)

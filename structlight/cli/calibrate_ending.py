@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from structlight._runtime.kinds import unclaimed
 from structlight.calibration import Calibration
 from structlight.calibration.calibration import unusable_findings
 from structlight.cli import terminal
@@ -24,7 +25,7 @@ class Ending:
         rig = replace(calibration.rig, response=earlier.response if earlier else None)
         self.warnings += calibration.warnings
         if calibration.failure is not None:
-            report = self.output.with_name(f"{self.output.stem}-failed.html")
+            report = unclaimed(self.output.with_name(f"{self.output.stem}-failed.html"))
             write_calibration_report(report, rig, calibration.failure)
             terminal.finish({}, [], as_json=False, warnings=self.warnings)
             raise CaptureError(f"{calibration.failure} No rig was saved; {report} shows the fit.")
@@ -32,7 +33,7 @@ class Ending:
             message = "The earlier turntable axis does not carry over to a new calibration."
             self.warnings.append(Finding("turntable", message, "Find it again with --turntable."))
         rig.save(self.output)
-        report, audit = self.output.with_suffix(".html"), dict(rig.audit or {})
+        report, audit = unclaimed(self.output.with_suffix(".html")), dict(rig.audit or {})
         write_calibration_report(report, rig)
         poses = [{k: pose[k] for k in ("name", "rms_px", "held_out_px")} for pose in audit["poses"]]
         near, far = audit["depth_mm"]

@@ -16,11 +16,13 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Find the projector column and row that lit each pixel."""
+    from structlight._runtime.kinds import Kind, check_output
     from structlight.capture import Capture
     from structlight.reconstruction import decode, filters_for
 
     if output.suffix.lower() != ".npz":
         raise InputError(f"Maps cannot be written to {output}. Name a .npz file.")
+    check_output(output, Kind.MAPS)
     with terminal.progress() as report:
         report("Reading", 0, 1)
         capture = Capture.load(frames, sequence, bayer=bayer)

@@ -46,6 +46,7 @@ def command(
     with terminal.progress() as report:
         report("Reading", 0, 1)
         stack = read_frames(frames, bayer=bayer)
+        stack = stack[0] if stack.ndim == 4 else stack  # one exposure tells what was projected
         report("Identifying", 0, 1)
         found = identify(stack, projector, lengths)
         report("Decoding, as a check", 0, 1)
@@ -92,11 +93,13 @@ def _lengths(finest: str | None) -> "dict[Axis, float]":
 def _checked(output: Path, force: bool) -> Path:
     """A capture's own sequence is part of it, unless this command wrote it."""
     from structlight._runtime.files import read_text
+    from structlight._runtime.kinds import Kind, check_output
     from structlight.capture import holds_capture, layout
     from structlight.identification.result import HEADING
 
     if output.suffix.lower() != ".toml":
         raise InputError(f"{output} is not named as a sequence. Name a .toml file with -o.")
+    check_output(output, Kind.SEQUENCE)
     own = output.name == layout.SEQUENCE and output.is_file() and holds_capture(output.parent)
     if own and not force and not read_text(output).startswith(HEADING):
         raise InputError(

@@ -18,7 +18,9 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Write a pipeline file to edit: it names the projector, camera, patterns and outputs."""
-    from structlight._runtime.files import read_text, write_text
+    from structlight._runtime.files import read_text
+    from structlight._runtime.kinds import Kind, check_output
+    from structlight._runtime.storage import write_text
     from structlight.scanning import Pipeline, examples
 
     if list_all:
@@ -34,6 +36,7 @@ def command(
         output /= "pipeline.toml"
     if output.exists() and not force:
         raise InputError(f"{output} exists. Choose another name with -o, or add --force.")
+    check_output(output, Kind.PIPELINE)
     write_text(output, read_text(source))
     flag = "" if Pipeline.load(source).virtual else " --virtual"
     terminal.finish(

@@ -34,13 +34,15 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Align several views of one object into one cloud."""
+    from structlight._runtime.kinds import Kind, check_output
     from structlight.geometry import Cloud
     from structlight.geometry.cloud_files import check_cloud_path
-    from structlight.surfaces.crop import each_view, load_within
+    from structlight.surfaces.crop import cloud_file, each_view, load_within
     from structlight.surfaces.merge import merge
 
     check_cloud_path(output)
     clouds = each_view(clouds)
+    check_output(output, Kind.CLOUD, map(cloud_file, clouds))
     poses = _table_poses(calibration, step, len(clouds))
     with terminal.progress() as report:
         views = [(str(path), load_within(path, box)) for path in clouds]

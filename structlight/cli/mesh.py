@@ -23,11 +23,13 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Turn a cloud into a triangle mesh."""
-    from structlight.surfaces.crop import load_within
+    from structlight._runtime.kinds import Kind, check_output
+    from structlight.surfaces.crop import cloud_file, load_within
     from structlight.surfaces.mesh import mesh_cloud
     from structlight.surfaces.mesh_files import check_mesh_path, write_mesh
 
     check_mesh_path(output)
+    check_output(output, Kind.MESH, [cloud_file(cloud)])
     with terminal.progress() as report:
         points = load_within(cloud, box)
         report("Meshing", 0, 1)

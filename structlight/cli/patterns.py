@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from structlight.cli import terminal
-from structlight.errors import InputError, StructlightError
+from structlight.errors import InputError
 
 
 def command(
@@ -28,6 +28,7 @@ def command(
 ) -> None:
     """Write the images to project, and their sequence.toml."""
     from structlight.capture import CaptureWriter
+    from structlight.capture.ownership import holds_patterns
     from structlight.patterns import Sequence
 
     if sequence and (projector or codec or axes):
@@ -39,7 +40,7 @@ def command(
     else:
         raise InputError("Name the projector, as in --projector 1024x768, or give --sequence.")
     images = chosen.render()
-    writer = CaptureWriter(output, chosen, force=force or _holds_patterns(output))
+    writer = CaptureWriter(output, chosen, force=force or holds_patterns(output))
     with terminal.progress() as report:
         for index, image in enumerate(images):
             writer.add(index, image)
@@ -51,18 +52,6 @@ def command(
         {"output": output, "frames": count, "width": width, "height": height},
         [f"Wrote {output}: {count} patterns of {width} × {height}, and their sequence.toml."],
         as_json=as_json,
+        warnings=writer.findings,
         next_step=f"photograph them, then: structlight decode PHOTOS --sequence {description}",
     )
-
-
-def _holds_patterns(folder: Path) -> bool:
-    """Whether the images there can be made again, unlike photographs."""
-    import numpy as np
-
-    from structlight.capture import Capture
-
-    try:
-        stored = Capture.load(folder)
-    except StructlightError:
-        return False
-    return stored.second is None and np.array_equal(stored.frames, stored.sequence.render())

@@ -57,6 +57,7 @@ def _offer(
     pipeline: "Pipeline", plan: "Plan", camera_fps: float | None, path: Path | None
 ) -> list[str]:
     """Tell of the balanced sequence, and write it if there is a path."""
+    from structlight._runtime.kinds import Kind, check_output
     from structlight.patterns import Sequence
     from structlight.scanning.plan.balance import balanced
     from structlight.scanning.plan.make import make_plan
@@ -80,6 +81,7 @@ def _offer(
             Sequence.load(path)
         except InputError:
             raise InputError(f"{path} exists and is no sequence. Choose another name.") from None
+    check_output(path, Kind.SEQUENCE, [pipeline.sequence_file] * (sequence != pipeline.sequence))
     sequence.save(path)
     return [f"Wrote {path}: {gain}. Name it as the file in [sequence]."]
 

@@ -28,13 +28,15 @@ def command(
     """Turn photographs of a sequence into a point cloud."""
     import numpy as np
 
+    from structlight._runtime.kinds import Kind, check_output
     from structlight.capture import Capture
-    from structlight.capture.reader import calibration_of
+    from structlight.capture.reader import calibration_of, frame_sources
     from structlight.geometry import Rig
     from structlight.geometry.cloud_files import check_cloud_path
     from structlight.reconstruction import Filters, reconstruct_capture
 
     check_cloud_path(output)
+    check_output(report, Kind.PAGE)
     filters = Filters(depth_mm=depth, box_mm=box)
     with terminal.progress() as show:
         show("Reading", 0, 1)
@@ -42,6 +44,7 @@ def command(
         capture = Capture.load(frames, sequence, bayer=bayer)
         second = Capture.load(frames_2, capture.sequence, bayer=bayer) if frames_2 else None
         calibration = calibration_of(capture, frames, calibration)
+        check_output(output, Kind.CLOUD, frame_sources(len(capture.sequence), frames, frames_2))
         show("Reconstructing", 0, 1)
         read = time.perf_counter()
         cloud = reconstruct_capture(capture, Rig.load(calibration), filters, second)

@@ -19,6 +19,7 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Measure the projector's brightness response on a white card, so that scans cancel it."""
+    from structlight._runtime.kinds import Kind, check_output
     from structlight.geometry.rig_files import writer_for
     from structlight.scanning import Scanner
     from structlight.scanning.response import measure_response, power_law
@@ -30,6 +31,7 @@ def command(
     if output is None and target.suffix.lower() != ".json":
         raise InputError(f"{target} may be another program's file, so it stays. Add -o rig.json.")
     writer_for(target)
+    check_output(target, Kind.RIG)
     with (
         terminal.stopping_like_ctrl_c(),
         terminal.progress() as report,

@@ -50,11 +50,13 @@ def output(what: str) -> Any:
 
 
 def require_html(path: Path | None) -> None:
-    """Refuse, before any work is done, a name for a page that a browser would not open."""
+    """Refuse, before any work is done, a name that does not suit a page."""
     from structlight._runtime.files import known_suffix
+    from structlight._runtime.kinds import Kind, check_output
 
     if path is not None:
-        known_suffix(path, (".html", ".htm"), "a web page")
+        known_suffix(path, Kind.PAGE.suffixes, Kind.PAGE.noun)
+        check_output(path, Kind.PAGE)
 
 
 def millimetres(what: str) -> Any:

@@ -11,8 +11,9 @@ from typing import Any, BinaryIO
 import cv2
 import numpy as np
 
-from structlight._runtime.files import PathLike, check_format, known_suffix, read_text, replacing
+from structlight._runtime.files import PathLike, check_format, known_suffix, read_text
 from structlight._runtime.optional import open3d
+from structlight._runtime.storage import replacing
 from structlight.errors import Finding, InputError
 from structlight.geometry.cloud_fields import CloudFields
 from structlight.geometry.cloud_list import PointList, has_grid, listed
@@ -33,7 +34,7 @@ def check_cloud_path(path: PathLike) -> str:
 
 def write_cloud(cloud: CloudFields, path: PathLike) -> None:
     write = _WRITERS[check_cloud_path(path)]
-    with replacing(path) as partial, partial.open("wb") as file:
+    with replacing(path) as file:
         write(file, cloud)
 
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from structlight._runtime.files import PathLike, write_text
+from structlight._runtime.files import PathLike
+from structlight._runtime.storage import write_text
 from structlight.errors import InputError
 from structlight.geometry import rig_files
 from structlight.geometry.lens import Lens

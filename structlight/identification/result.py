@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from structlight._runtime.files import PathLike, read_text, replacing
+from structlight._runtime.files import PathLike
+from structlight._runtime.storage import write_text
 from structlight.dmd import Chip
 from structlight.errors import CaptureError, Finding
 from structlight.patterns import Block, Flat, Gray, Sequence, placed_blocks
+from structlight.patterns.sequence import toml_of
 
 HEADING = "# Worked out by structlight identify.\n"
 
@@ -34,9 +36,7 @@ class Identification:
         """Write the sequence, with the assumptions and doubts as comments."""
         notes = [HEADING, *(f"# Assumed: {each}\n" for each in self.assumptions)]
         notes += [f"# Unsure: {each}\n" for each in self.warnings]
-        with replacing(path) as partial:
-            self.sequence.save(partial)
-            partial.write_text("".join(notes) + read_text(partial), "utf-8", newline="\n")
+        write_text(path, "".join(notes) + toml_of(self.sequence))
 
 
 def assemble(chip: Chip, count: int, blocks: Mapping[int, Block]) -> tuple[Sequence, list[Finding]]:

@@ -3,7 +3,8 @@
 import cv2
 import numpy as np
 
-from structlight._runtime.files import PathLike, replacing
+from structlight._runtime.files import PathLike
+from structlight._runtime.storage import write_bytes
 from structlight.identification.result import describe
 from structlight.patterns import Block, Flat, Gray, Sequence, placed_blocks
 
@@ -25,8 +26,7 @@ def write_contact_sheet(path: PathLike, frames: np.ndarray, sequence: Sequence) 
             row = np.hstack(tiles[first : first + _COLUMNS])
             rows.append(_padded(row, right=rows[0].shape[1] - row.shape[1]))
     sheet = _padded(np.vstack(rows), left=_GAP, top=_GAP)
-    with replacing(path) as partial:
-        partial.write_bytes(cv2.imencode(".png", sheet)[1])
+    write_bytes(path, cv2.imencode(".png", sheet)[1])
 
 
 def _sections(sequence: Sequence) -> list[tuple[str, list[tuple[int, str]]]]:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from structlight._runtime.files import PathLike, check_format, read_toml, suggest, write_text
+from structlight._runtime.files import PathLike, check_format, read_toml, suggest
+from structlight._runtime.storage import write_text
 from structlight.dmd import Chip, profile
 from structlight.errors import InputError
 from structlight.patterns import generate
@@ -68,14 +69,7 @@ class Sequence:
 
     def save(self, path: PathLike) -> None:
         """Write a ``sequence.toml``."""
-        parts = [tomli_w.dumps({"format": _FORMAT, "projector": self.projector})]
-        for block in self.blocks:
-            keys = {"kind": block.kind} | block.model_dump(exclude_defaults=True)
-            tidy = {
-                k: int(v) if isinstance(v, float) and v % 1 == 0 else v for k, v in keys.items()
-            }
-            parts.append("[[block]]\n" + tomli_w.dumps(tidy))
-        write_text(path, "\n".join(parts))
+        write_text(path, toml_of(self))
 
     def __len__(self) -> int:
         return sum(block.frame_count for block in self.blocks)
@@ -99,6 +93,15 @@ class Sequence:
     @cached_property
     def _table(self) -> np.ndarray:
         return generate.frame_table(self.blocks)
+
+
+def toml_of(sequence: Sequence) -> str:
+    parts = [tomli_w.dumps({"format": _FORMAT, "projector": sequence.projector})]
+    for block in sequence.blocks:
+        keys = {"kind": block.kind} | block.model_dump(exclude_defaults=True)
+        tidy = {k: int(v) if isinstance(v, float) and v % 1 == 0 else v for k, v in keys.items()}
+        parts.append("[[block]]\n" + tomli_w.dumps(tidy))
+    return "\n".join(parts)
 
 
 def chip_of(sequence: Sequence) -> Chip:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from structlight._runtime.files import PathLike, replacing
+from structlight._runtime.files import PathLike
+from structlight._runtime.storage import replacing
 from structlight.errors import Finding
 
 _FORMAT = 1
@@ -33,5 +34,5 @@ class Maps:
     def save(self, path: PathLike) -> None:
         """Write a ``.npz`` with an array for each field that is not None, bar the warnings."""
         fields: dict[str, Any] = vars(self) | {"format": _FORMAT, "warnings": None}
-        with replacing(path) as partial, partial.open("wb") as file:
+        with replacing(path) as file:
             np.savez(file, **{name: value for name, value in fields.items() if value is not None})

@@ -17,7 +17,8 @@ import cv2
 import jinja2
 import numpy as np
 
-from structlight._runtime.files import PathLike, write_text
+from structlight._runtime.files import PathLike
+from structlight._runtime.storage import write_text
 from structlight.errors import Finding
 from structlight.report.colors import SERIES, Palette, Scale, css
 from structlight.report.viewer import CloudView

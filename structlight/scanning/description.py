@@ -54,6 +54,7 @@ class Pipeline:
     turntable: TurntableSettings | None
     thermal: Thermal | None
     virtual: bool
+    sequence_file: Path | None = None
 
     @classmethod
     def load(cls, path: PathLike | None = None, *, virtual: bool = False) -> "Pipeline":
@@ -95,6 +96,7 @@ class Pipeline:
             turntable=reader.optional(TurntableSettings, "turntable"),
             thermal=reader.optional(Thermal, "thermal"),
             virtual=None in cameras,
+            sequence_file=reader.sequence_file(),
         )
         if virtual and not pipeline.virtual:
             return replace(pipeline, virtual=True, calibration=None)
@@ -176,6 +178,10 @@ class _Reader:
                 f"{self.where(key)}: a virtual camera has no key '{other}'. Set it up in [virtual]."
             )
         return None
+
+    def sequence_file(self) -> Path | None:
+        file = self.keys("sequence").get("file")
+        return None if file is None else self.path(file)
 
     def sequence(self, chip: Chip) -> Sequence:
         table, where = self.keys("sequence"), self.where("sequence")

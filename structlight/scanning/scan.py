@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
 
 from structlight._runtime.files import PathLike
-from structlight.capture import Capture, CaptureWriter, holds_capture
+from structlight.capture import Capture, CaptureWriter
 from structlight.capture.layout import CAPTURE
 from structlight.errors import CaptureError, Finding, InputError
 from structlight.geometry import Rig
@@ -21,11 +20,9 @@ from structlight.scanning.checks import check_pipeline
 from structlight.scanning.description import Pipeline
 from structlight.scanning.exposure import choose_takes
 from structlight.scanning.response import planes_for
+from structlight.scanning.results import REPORT, check_folders, clear_results, remove_other_views
 from structlight.scanning.scanner import Progress, Scanner, quiet
-from structlight.scanning.tables import CloudFormat
 from structlight.scanning.takes import Take
-
-REPORT = "report.html"
 
 
 @dataclass
@@ -57,18 +54,16 @@ def scan(
     """
     rig, views = pipeline.rig(), _views(pipeline, Path(folder))
     warnings = check_pipeline(pipeline, rig)
-    for view in views:
-        if holds_capture(view.folder / CAPTURE) and not force:
-            raise InputError(
-                f"{view.folder} already holds a capture. Choose another folder with -o, or "
-                "replace it with --force."
-            )
+    places = [view.folder for view in views]
+    if not force:
+        check_folders(pipeline, Path(folder), places)
     opening = "Building the virtual rig" if pipeline.virtual else "Opening the devices"
     progress(opening, 0, 1)
     with Scanner(pipeline) as scanner:
         progress(opening, 1, 1)
         for view in views:
             _acquire(scanner, rig, view, force, _for_view(progress, view, len(views)))
+    warnings = [*warnings, *remove_other_views(Path(folder), places)]
     failures = {}
     for view in views:
         view.warnings += [*warnings, *scanner.findings]
@@ -112,9 +107,7 @@ def _acquire(scanner: Scanner, rig: Rig, view: Scan, force: bool, progress: Prog
             view.folder / CAPTURE, pipeline.sequence, rig, force, filters=filters
         )
         scanner.record(writer, planes, takes, progress)
-    # The results of a replaced capture must not pass for this one's.
-    for name in (REPORT, *(f"cloud.{suffix}" for suffix in get_args(CloudFormat))):
-        (view.folder / name).unlink(missing_ok=True)
+    view.warnings += writer.findings + clear_results(pipeline, view.folder, writer.replaces)
 
 
 def _process(pipeline: Pipeline, rig: Rig, view: Scan, progress: Progress) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from structlight._runtime.files import PathLike
+from structlight.capture.layout import CAPTURE, SEQUENCE
 from structlight.errors import InputError
 from structlight.geometry import Cloud
 from structlight.geometry.cloud_files import READABLE
@@ -21,7 +22,16 @@ def cloud_file(path: PathLike) -> Path:
 
 def each_view(paths: list[Path]) -> list[Path]:
     """`paths`, with the folder of a turntable's scan replaced by its views."""
-    return [view for path in paths for view in sorted(path.glob("view-[0-9]*")) or [path]]
+    return [view for path in paths for view in _views_in(path) or [path]]
+
+
+def _views_in(folder: Path) -> list[Path]:
+    """Not the folder of a removed view, which stays for the sake of a user's notes in it."""
+    return [
+        view
+        for view in sorted(folder.glob("view-[0-9]*"))
+        if cloud_file(view).is_file() or (view / CAPTURE / SEQUENCE).exists()
+    ]
 
 
 def load_within(path: PathLike, box: tuple[float, ...] | None = None) -> PointList:

@@ -8,8 +8,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from structlight._runtime.files import PathLike, known_suffix, replacing
+from structlight._runtime.files import PathLike, known_suffix
 from structlight._runtime.optional import open3d
+from structlight._runtime.storage import replacing
 from structlight.errors import InputError
 from structlight.geometry.cloud_files import READABLE, write_rows
 from structlight.geometry.cloud_ply import has_faces, write_ply, write_records
@@ -28,7 +29,7 @@ def check_mesh_path(path: PathLike) -> str:
 
 def write_mesh(mesh: Mesh, path: PathLike) -> None:
     write = _WRITERS[check_mesh_path(path)]
-    with replacing(path) as partial, partial.open("wb") as file:
+    with replacing(path) as file:
         write(file, mesh)
 
 

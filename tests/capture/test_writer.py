@@ -40,11 +40,11 @@ def test_a_capture_is_not_overwritten(tmp_path, name):
 
 
 def test_force_keeps_the_old_capture_until_the_new_is_whole(tmp_path):
-    write(tmp_path, stack(count=20), "old{}.bmp")
+    store(tmp_path, stack()).finish()
     write(tmp_path, stack()[:1, :4], "setup.jpg")
     (tmp_path / "notes.txt").write_text("mine")
     writer = store(tmp_path, stack(seed=1), force=True)
-    assert len(list(tmp_path.glob("old*"))) == 20
+    assert np.array_equal(Capture.load(tmp_path).frames, stack())
     writer.finish()
     assert np.array_equal(Capture.load(tmp_path).frames, stack(seed=1))
     left = {file.name for file in tmp_path.iterdir() if file.suffix != ".png"}

@@ -121,20 +121,22 @@ def read_image(path: Path, color: bool) -> "np.ndarray":
 
 
 def check_image_name(path: Path) -> None:
+    from structlight._runtime.kinds import Kind, check_output
+
     if path.suffix.lower() not in _IMAGE_SUFFIXES:
         raise InputError(f"Cannot write {path}. End its name in {', '.join(_IMAGE_SUFFIXES)}.")
+    check_output(path, Kind.IMAGE)
 
 
 def save_image(path: Path, pixels: "np.ndarray", as_json: bool) -> None:
     import cv2
 
-    from structlight._runtime.files import replacing
+    from structlight._runtime.storage import write_bytes
 
     if pixels.itemsize > 1 and path.suffix.lower() == ".bmp":
         pixels = (pixels >> 8).astype("u1")
     _, data = cv2.imencode(path.suffix, pixels[..., ::-1] if pixels.ndim == 3 else pixels)
-    with replacing(path) as partial:
-        partial.write_bytes(data)
+    write_bytes(path, data)
     height, width = pixels.shape[:2]
     result = {"output": path, "width": width, "height": height}
     terminal.finish(result, [f"Wrote {path}, {width} x {height}."], as_json=as_json)

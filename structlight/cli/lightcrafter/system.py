@@ -163,14 +163,15 @@ def build(
     as_json: Json = False,
 ) -> None:
     """Put firmware files into an IPKG package. It needs no device."""
-    from structlight._runtime.files import replacing
+    from structlight._runtime.kinds import Kind, check_output
+    from structlight._runtime.storage import write_bytes
     from structlight.devices.lightcrafter.package import Package, PackageFile, Target
 
     paths: dict[Target, Path | None] = {"MSPS": msp430, "FPGA": fpga, "DLPC": dlpc300, "EDID": edid}
+    check_output(output, Kind.PACKAGE, paths.values())
     files = [PackageFile(key, version, read_bytes(path)) for key, path in paths.items() if path]
     built = Package(version, tuple(files))
-    with replacing(output) as partial:
-        partial.write_bytes(built.to_bytes())
+    write_bytes(output, built.to_bytes())
     print_values({"output": output, **_contents(built)}, as_json)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from structlight._runtime.files import Table
 from structlight.capture import Bayer
 from structlight.capture.formats import StoredFrame
-from structlight.capture.layout import read_settings
+from structlight.capture.layout import current_folder, read_settings
 from structlight.capture.listing import list_frames
 from structlight.devices.base import Camera, Frame, Trigger
 from structlight.devices.cameras.pixels import as_taken
@@ -27,8 +27,9 @@ class ReplayCamera(Camera):
         self._first = self._next = self._triggered = 0
 
     def open(self) -> None:
-        self._bayer = read_settings(self.settings.folder, self.settings.bayer).bayer
-        self._stored = list_frames(self.settings.folder)
+        folder = current_folder(self.settings.folder)
+        stored = read_settings(folder, self.settings.bayer)
+        self._bayer, self._stored = stored.bayer, list_frames(folder, ignore=stored.ignore)
         self._next = self._triggered = 0
 
     def close(self) -> None:

@@ -4,13 +4,15 @@
 after slot. ``order.bin`` is the array for ``DLP_RegIO_WriteImageOrderLut``.
 """
 
+from collections.abc import Callable
 from collections.abc import Sequence as Depths
 from pathlib import Path
 
 import numpy as np
 import tomli_w
 
-from structlight._runtime.files import PathLike, replacing, write_text
+from structlight._runtime.files import PathLike
+from structlight._runtime.storage import remove, replacing, write_bytes, write_text
 from structlight.dmd import profile
 from structlight.errors import InputError
 from structlight.patterns import Planes, Sequence, planes_of
@@ -46,11 +48,26 @@ def write_buffer(planes: Planes, folder: Path) -> None:
             'mirrors. Make the sequence with projector = "dlp5500".'
         )
     check_capacity(planes.depths)
+    _check_folder(folder)
     depth = max(planes.depths)
-    with replacing(folder / PLANES_FILE) as partial, partial.open("wb") as file:
+    # The summary goes first and comes back last, so that it never describes a mixture.
+    remove([folder / SUMMARY_FILE])
+    with replacing(folder / PLANES_FILE) as file:
         for index, own_depth in enumerate(planes.depths):
             file.write(_MIRRORED[planes.of_pattern(index)].tobytes() * (depth // own_depth))
-    with replacing(folder / ORDER_FILE) as partial:
-        partial.write_bytes(np.arange(len(planes), dtype="<u2").tobytes())
+    write_bytes(folder / ORDER_FILE, np.arange(len(planes), dtype="<u2").tobytes())
     summary = {"format": _FORMAT, "bits_per_pixel": depth, "patterns": len(planes)}
     write_text(folder / SUMMARY_FILE, tomli_w.dumps(summary))
+
+
+def _check_folder(folder: Path) -> None:
+    ours: dict[str, Callable[[bytes], bool]] = {
+        PLANES_FILE: lambda data: len(data) % PLANE_BYTES == 0,
+        ORDER_FILE: lambda data: data == np.arange(len(data) // 2, dtype="<u2").tobytes(),
+        SUMMARY_FILE: lambda data: b"bits_per_pixel" in data or not data,
+    }
+    for name, is_ours in ours.items():
+        if (path := folder / name).is_file() and not is_ours(path.read_bytes()):
+            raise InputError(
+                f"{path} is not structlight's to replace. Move it, or choose another folder."
+            )

@@ -8,7 +8,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from structlight._runtime.files import replacing
+from structlight._runtime.storage import write_bytes
 from structlight.devices.bitplanes.order import BITS_PER_FRAME
 from structlight.devices.dlpc350.protocol import CHIP, PLANE_ORDER
 from structlight.devices.usb.places import Place, weave
@@ -77,8 +77,8 @@ class Catalogue:
             )
         for index in added:
             pixels = weave(planes, zip(missing, places, strict=True), index, PLANE_ORDER)
-            with replacing(self.folder / f"{index}.bmp") as partial:
-                cv2.imencode(".bmp", cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR))[1].tofile(partial)
+            _, data = cv2.imencode(".bmp", cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR))
+            write_bytes(self.folder / f"{index}.bmp", data)
             self._enter(index, pixels)
         return added
 

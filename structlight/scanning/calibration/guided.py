@@ -1,11 +1,11 @@
 """Taking the poses with a pipeline's devices."""
 
-import itertools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from structlight._runtime.storage import set_aside
 from structlight.calibration import guide
 from structlight.calibration.verdict import ENOUGH_POSES, MOVED_PX
 from structlight.calibration.views import require_both_axes
@@ -140,8 +140,7 @@ class GuidedRun:
 def _set_aside(folder: Path) -> None:
     """Rename a folder of poses, so that a run starts afresh and nothing is lost."""
     if folder.exists():
-        names = (folder.with_name(f"{folder.name}-old{n}") for n in itertools.count(1))
-        folder.rename(next(name for name in names if not name.exists()))
+        set_aside(folder)
 
 
 def _with_both_axes(pipeline: Pipeline) -> Sequence:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from structlight._runtime.optional import open3d
+from structlight._runtime.storage import make_folder
 from structlight.capture import CaptureWriter
 from structlight.capture.layout import CAPTURE
 from structlight.errors import InputError, StructlightError
@@ -26,7 +27,7 @@ class Recording:
     def __init__(self, folder: Path, live: Live, formats: tuple[str, ...], frames: bool) -> None:
         if any(path.name.isdigit() for path in folder.glob("*")):
             raise InputError(f"{folder} already holds a recording. Choose another folder with -o.")
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folder(folder)
         self._folder, self._live, self._formats = folder, live, formats
         if frames:
             live.on_frames = self._add_frames

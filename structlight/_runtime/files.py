@@ -1,6 +1,5 @@
-"""Reading the files that people write, and writing files without leaving half of one behind."""
+"""Reading the files that people write."""
 
-import codecs
 import difflib
 import os
 import tomllib
@@ -10,22 +9,16 @@ from typing import Any, Literal, Self, get_args, get_origin
 
 import pydantic
 
+from structlight._runtime.text import encoding_of, with_literal_paths
 from structlight.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
 _MAX_TEXT_BYTES = 64 * 2**20
-# UTF-32's marks come first because UTF-16's are their prefixes.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_text(path: PathLike) -> str:
-    """Read UTF-8, UTF-16 or UTF-32 text with any line ending."""
+    """Read Unicode or a Windows code page, with any line ending."""
     try:
         with Path(path).open("rb") as file:
             data = file.read(_MAX_TEXT_BYTES + 1)
@@ -33,29 +26,20 @@ def read_text(path: PathLike) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     if len(data) > _MAX_TEXT_BYTES:
         raise InputError(f"{path} is over the 64 MiB limit for a text file. Check the path.")
-    try:
-        text = data.decode(_encoding_of(data))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}, is not UTF-8 text. Save it as UTF-8.") from error
+    text = data.decode(encoding_of(data), "replace")
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"{path} is not a text file. Check the path, or save it as UTF-8.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _encoding_of(data: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
-    if data[1:2] == b"\0":
-        return "utf-16-le"
-    return "utf-16-be" if data[:1] == b"\0" else "utf-8"
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     """Read a TOML file; its top-level keys come back in lower case."""
+    text = with_literal_paths(read_text(path))
     try:
-        return lower_keys(tomllib.loads(read_text(path)), str(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from error
+        return lower_keys(tomllib.loads(text), str(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = ", and write a path with / or in single quotes" * ('\\"' in text)
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line{hint}.") from error
 
 
 def lower_keys(table: Mapping[str, Any], where: str) -> dict[str, Any]:
@@ -68,6 +52,8 @@ def lower_keys(table: Mapping[str, Any], where: str) -> dict[str, Any]:
 def check_format(table: Mapping[str, Any], newest: int, where: PathLike) -> None:
     """Refuse a file whose `format` this release does not know. No `format` means 1."""
     version = table.get("format", 1)
+    if type(version) is float and version.is_integer():
+        version = int(version)
     if type(version) is not int or version < 1:
         raise InputError(f"{where}: format is {version!r}. Write format = {newest}.")
     if version > newest:

@@ -3,10 +3,9 @@
 Pixels come back as stored, grey or RGB: no orientation tag is applied and no level is scaled.
 """
 
-import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,7 +30,6 @@ _HEADERS: dict[bytes, Any] = {
     b"P": PpmImagePlugin.PpmImageFile,
 }
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_ORIENTATION_TAG = 274
 
 
 class StoredFrame(NamedTuple):
@@ -108,10 +106,7 @@ def _decode_image(path: Path, least_bytes: int) -> np.ndarray:
         raise EOFError
     if len(data) < least_bytes:
         raise EOFError
-    return _from_opencv(cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED))
-
-
-def _from_opencv(image: np.ndarray) -> np.ndarray:
+    image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
     return image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2RGB)
 
 
@@ -131,36 +126,10 @@ def _array_slices(path: Path) -> list[StoredFrame]:
 
 
 def _tiff_pages(path: Path) -> list[StoredFrame]:
-    import tifffile  # slow to load, and most captures are not TIFF
+    from structlight.capture.tiff import pages_in  # slow to load, and most captures are not TIFF
 
-    def decode(index: int, page: Any) -> np.ndarray:
-        plain = page.photometric in (tifffile.PHOTOMETRIC.MINISBLACK, tifffile.PHOTOMETRIC.RGB)
-        if plain and page.compression in (1, 8, 32946) and page.bitspersample % 8 == 0:
-            with tifffile.TiffFile(path) as own:  # a handle for each thread
-                own.filehandle.seek(page.offset)
-                image = tifffile.TiffPage(own, index).asarray(maxworkers=1)
-            return np.moveaxis(image, 0, -1) if page.axes.startswith("S") else image
-        _, images = cv2.imdecodemulti(upright(), cv2.IMREAD_UNCHANGED, range=(index, index + 1))
-        return _from_opencv(images[0])
-
-    @cache
-    def upright() -> np.ndarray:
-        """The file with its orientation tags reset, since OpenCV always obeys them."""
-        data = bytearray(path.read_bytes())
-        for _, page in pages:
-            if (tag := page.tags.get(_ORIENTATION_TAG)) is not None:
-                struct.pack_into(tiff.byteorder + "H", data, tag.valueoffset, 1)
-        return np.frombuffer(data, np.uint8)
-
-    with tifffile.TiffFile(path) as tiff:
-        limits.check_count(path, len(tiff.pages))
-        listed: list[Any] = list(tiff.pages)
-        pages = [(index, page) for index, page in enumerate(listed) if not page.is_reduced]
+    pages = pages_in(path)
     return [
-        StoredFrame(
-            f"{path}, page {index + 1}" if len(pages) > 1 else str(path),
-            (page.imagelength, page.imagewidth),
-            partial(decode, index, page),
-        )
-        for index, page in pages
+        StoredFrame(f"{path}, page {number}" if len(pages) > 1 else str(path), shape, decode)
+        for number, (shape, decode) in enumerate(pages, 1)
     ]

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from structlight._runtime.archives import MAX_PIXELS
 from structlight.errors import InputError
 
-MAX_PIXELS = 500_000_000
 MAX_FRAMES = 100_000
 MAX_IMAGE_BYTES = 2**31 - 1
 MAX_STACK_BYTES = 2**36

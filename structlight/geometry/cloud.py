@@ -1,6 +1,6 @@
 """The result of a scan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from structlight._runtime.files import PathLike
 from structlight._runtime.optional import open3d
 from structlight.errors import Finding
+from structlight.geometry.cloud_fields import organised
 
 
 class Reason(IntEnum):
@@ -69,7 +70,7 @@ class Cloud:
         """Write ``.ply``, ``.npz``, ``.pcd``, ``.xyz`` or a depth ``.tiff``, by the suffix."""
         from structlight.geometry.cloud_files import write_cloud
 
-        write_cloud(self, path)
+        write_cloud(self._organised(), path)
 
     def to_open3d(self) -> Any:
         """The points, with their normals and colours, as an ``open3d.geometry.PointCloud``."""
@@ -77,10 +78,14 @@ class Cloud:
 
         o3d = open3d()
         vectors = o3d.utility.Vector3dVector
-        points, normals, color, _ = listed(self)
+        points, normals, color, _ = listed(self._organised())
         result = o3d.geometry.PointCloud(vectors(points.astype(np.float64)))
         if normals is not None:
             result.normals = vectors(normals.astype(np.float64))
         if color is not None:
             result.colors = vectors(color / 255.0)
         return result
+
+    def _organised(self) -> "Cloud":
+        """Checked here, as a cloud may be put together from anyone's arrays."""
+        return replace(self, **organised(vars(self)), extra=self.extra and self.extra._organised())

@@ -1,13 +1,13 @@
 """A cloud as a plain list of points with normals, which is how other programs take it."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from structlight._runtime.compiled import kernel
 from structlight._runtime.threads import in_bands
-from structlight.geometry.cloud_fields import CloudFields
+from structlight.geometry.cloud_fields import CloudFields, Fields
 
 # A step to a neighbour crosses a jump in depth if it runs within 5° of the ray, or if it is three
 # times as long as the step to the opposite neighbour.
@@ -26,7 +26,11 @@ class PointList(NamedTuple):
     def select(self, which: np.ndarray) -> "PointList":
         return PointList._make(None if field is None else field[which] for field in self)
 
-    def as_row(self) -> dict[str, Any]:
+    def finite(self) -> "PointList":
+        kept = (np.abs(self.points) <= np.finfo(np.float32).max).all(axis=1)
+        return self if kept.all() else self.select(kept)
+
+    def as_row(self) -> Fields:
         """The fields of a cloud of one row."""
         count = len(self.points)
         sigma = np.full(count, np.nan) if self.sigma is None else self.sigma

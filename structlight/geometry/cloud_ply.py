@@ -1,12 +1,15 @@
-"""PLY files. Open3D takes seconds to load, drops `sigma` and accepts a file that is cut short."""
+"""PLY files. Open3D drops `sigma` and accepts a cut file, and trimesh refuses mixed polygons."""
 
-import warnings
+import itertools
+from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from structlight.geometry.cloud_fields import as_bytes
 from structlight.geometry.cloud_list import PointList
+from structlight.geometry.records import Source, check_count, columns_of, opened
 
 _TYPES = {
     "char": "i1",
@@ -27,7 +30,7 @@ _PROPERTIES = (
     ("uchar", ("red", "green", "blue")),
     ("float", ("sigma",)),
 )
-_MAX_HEADER_BYTES = 2**20
+_FACE_LISTS = ("vertex_indices", "vertex_index")
 _CHUNK_ROWS = 16_384  # few enough to stay in cache
 
 
@@ -60,76 +63,156 @@ def write_ply(file: BinaryIO, vertices: PointList, triangles: np.ndarray | None 
         write_records(file, [np.full(len(triangles), 3, "u1"), triangles.astype("<i4")])
 
 
-def read_ply(path: Path) -> PointList:
-    """The vertices of a text or binary file. Raises ValueError with what is wrong."""
-    with path.open("rb") as file:
-        encoding, elements = _read_header(file)
-        for name, count, properties in elements:
-            records = _read_element(file, encoding, count, properties, path.stat().st_size)
-            if name == "vertex":
-                return _vertices(records)
-    raise ValueError("it has no vertex element")
+class Polygons(NamedTuple):
+    """How many corners each face has, and all their vertices' numbers in one row."""
+
+    sizes: np.ndarray
+    corners: np.ndarray
+
+    @classmethod
+    def of(cls, faces: list[list[int]]) -> "Polygons":
+        corners = np.fromiter(itertools.chain.from_iterable(faces), np.int64)
+        return cls(np.fromiter(map(len, faces), np.int64), corners)
+
+    @classmethod
+    def alike(cls, faces: np.ndarray) -> "Polygons":
+        return cls(np.full(len(faces), faces.shape[1]), faces.astype(np.int64).ravel())
 
 
-def has_faces(path: Path) -> bool:
-    with path.open("rb") as file:
-        return any(name == "face" and count for name, count, _ in _read_header(file)[1])
+class _Property(NamedTuple):
+    """`length` is the type of a list's length, and empty for a single number."""
+
+    name: str
+    kind: str
+    length: str = ""
 
 
-def _read_header(file: BinaryIO) -> tuple[str, list[tuple[str, int, list[list[str]]]]]:
-    if file.readline(16).removeprefix(b"\xef\xbb\xbf").strip().lower() != b"ply":
-        raise ValueError("it does not start with 'ply' in ASCII")
-    encoding = ""
-    elements: list[tuple[str, int, list[list[str]]]] = []
-    while (line := file.readline(_MAX_HEADER_BYTES)) and file.tell() < _MAX_HEADER_BYTES:
-        match line.decode("latin-1").lower().split():
+class _Element(NamedTuple):
+    name: str
+    size: int
+    properties: list[_Property]
+
+
+def read_ply(path: Path, with_faces: bool = False) -> tuple[PointList, Polygons]:
+    """A text or binary file. Raises ValueError with what is wrong."""
+    vertices, faces = None, Polygons.of([])
+    with opened(path) as source:
+        is_text, elements = _read_header(source)
+        for element in elements:
+            if element.name == "vertex":
+                vertices = _vertices(_read_numbers(source, is_text, element, "points"))
+            elif not any(each.length for each in element.properties):
+                _read_numbers(source, is_text, element, f"{element.name} elements")
+            elif element.name == "face":
+                faces = _read_lists(source, is_text, element)
+            else:
+                _read_lists(source, is_text, element)
+            has_all = not with_faces or len(faces.sizes) or "face" not in (e.name for e in elements)
+            if vertices is not None and has_all:
+                break
+    if vertices is None:
+        raise ValueError("it has no vertex element")
+    return vertices, faces
+
+
+def _read_header(source: Source) -> tuple[bool, list[_Element]]:
+    lines = source.header_lines()
+    if next(lines, None) != ["ply"]:
+        raise ValueError("it does not start with 'ply'")
+    order = ""
+    elements: list[_Element] = []
+    for line in lines:
+        match line:
             case ["format", name, _]:
-                encoding = name
+                order = _BYTE_ORDERS.get(name, "")
             case ["element", name, count] if count.isdecimal():
-                elements.append((name, int(count), []))
-            case ["property", *words] if elements:
-                elements[-1][2].append(words)
-            case ["element" | "property", *_] as words:
-                raise ValueError(f"its header has the line '{' '.join(words)}'")
-            case ["end_header"] if encoding in _BYTE_ORDERS:
-                return encoding, elements
+                elements.append(_Element(name, int(count), []))
+            case ["property", kind, name] if elements and kind in _TYPES:
+                elements[-1].properties.append(_Property(name, order + _TYPES[kind]))
+            case ["property", "list", size, kind, name] if elements and {size, kind} <= {*_TYPES}:
+                listed = _Property(name, order + _TYPES[kind], order + _TYPES[size])
+                elements[-1].properties.append(listed)
+            case ["element" | "property", *_]:
+                raise ValueError(f"its header has the line '{' '.join(line)}'")
+            case ["end_header"] if order:
+                return order == "=", elements
     raise ValueError("its header lacks a known format or its end")
 
 
-def _read_element(
-    file: BinaryIO, encoding: str, count: int, properties: list[list[str]], file_bytes: int
-) -> np.ndarray:
-    for words in properties:
-        if len(words) != 2 or words[0] not in _TYPES:
-            raise ValueError(f"'property {' '.join(words)}' is not a single number")
-    layout = np.dtype([(name, _BYTE_ORDERS[encoding] + _TYPES[kind]) for kind, name in properties])
-    if not count or not properties:
+def _read_numbers(source: Source, is_text: bool, element: _Element, noun: str) -> np.ndarray:
+    for each in element.properties:
+        if each.length:
+            raise ValueError(f"the property '{each.name}' of its {noun} is not a single number")
+    layout = np.dtype([(each.name, each.kind) for each in element.properties])
+    if not element.properties:
         return np.empty(0, layout)
-    if count > file_bytes:
-        raise ValueError(f"it is too short for its {count:,} points")
-    if encoding == "ascii":
-        with warnings.catch_warnings(action="ignore"):  # of blank lines
-            lines = (line.decode("latin-1") for line in iter(file.readline, b""))
-            records = np.loadtxt(lines, layout, max_rows=count, ndmin=1)
-    else:
-        data = file.read(min(count * layout.itemsize, file_bytes))
-        records = np.frombuffer(data, layout, len(data) // layout.itemsize)
-    if len(records) < count:
-        raise ValueError(f"it ends after {len(records):,} of its {count:,} points")
-    return records
+    return (source.text_records if is_text else source.binary_records)(layout, element.size, noun)
+
+
+def _read_lists(source: Source, is_text: bool, element: _Element) -> Polygons:
+    """Each record's list of vertices, or else its first list."""
+    lists = [each for each in element.properties if each.length]
+    wanted = next((each for each in lists if each.name in _FACE_LISTS), lists[0])
+    if not is_text and (alike := _read_alike(source, element, wanted)) is not None:
+        return alike
+    faces: list[list[int]] = []
+    try:
+        if is_text:
+            for line in source.text_lines(element.size):
+                faces.append(_text_record(line.split(), element, wanted))
+        else:
+            for _ in range(element.size):
+                faces.append(_binary_record(source, element)[wanted.name])
+    except (ValueError, IndexError):
+        if source.bytes_left and is_text:
+            raise ValueError(f"its {element.name} {len(faces) + 1:,} is damaged") from None
+    check_count(len(faces), element.size, f"{element.name}s")
+    return Polygons.of(faces)
+
+
+def _read_alike(source: Source, element: _Element, wanted: _Property) -> Polygons | None:
+    """All records at once, if each has lists as long as the first's. Else nothing is read."""
+    start = source.file.tell()
+    with suppress(ValueError):
+        first = _binary_record(source, element)
+        source.file.seek(start)
+        layout: list[tuple[str, str, tuple[int, ...]]] = []
+        for name, kind, length in element.properties:
+            layout += [(f"{name} length", length, ())] if length else []
+            layout.append((name, kind, (len(first[name]),)))
+        records = source.binary_records(np.dtype(layout), element.size)
+        lists = (each.name for each in element.properties if each.length)
+        if all((records[f"{name} length"] == len(first[name])).all() for name in lists):
+            return Polygons.alike(records[wanted.name])
+    source.file.seek(start)
+    return None
+
+
+def _binary_record(source: Source, element: _Element) -> dict[str, list[int]]:
+    def take(kind: str, count: int) -> list[int]:
+        return np.frombuffer(source.exactly(count * int(kind[-1])), kind).tolist()
+
+    return {
+        name: take(kind, int(take(length, 1)[0]) if length else 1)
+        for name, kind, length in element.properties
+    }
+
+
+def _text_record(words: list[bytes], element: _Element, wanted: _Property) -> list[int]:
+    place, found = 0, []
+    for each in element.properties:
+        start = place + bool(each.length)
+        place = start + (int(words[place]) if each.length else 1)
+        if each is wanted:
+            found = list(map(int, words[start:place]))
+    if place > len(words):
+        raise ValueError("too few numbers")
+    return found
 
 
 def _vertices(records: np.ndarray) -> PointList:
-    present = set(records.dtype.names or ())
-    points, normals, color, sigma = (
-        np.stack([records[name] for name in names], 1) if present.issuperset(names) else None
-        for _, names in _PROPERTIES
-    )
+    points, normals, color, sigma = (columns_of(records, names) for _, names in _PROPERTIES)
     if points is None:
         raise ValueError("its vertices lack x, y or z")
-    if color is not None and color.dtype != np.uint8:
-        brightest = color.max(initial=0)
-        scale = 255 if color.dtype.kind == "f" and brightest <= 1 else 1
-        color = np.nan_to_num(color / 257 if brightest > 255 else color * scale)
-        color = color.round().clip(0, 255).astype(np.uint8)
+    color = None if color is None else as_bytes(color)
     return PointList(points, normals, color, None if sigma is None else sigma[:, 0])

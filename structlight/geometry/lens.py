@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 import cv2
 import numpy as np
 
+from structlight._runtime.memory import frozen
 from structlight.errors import InputError
+
+_MOST_SKEW_PX = 0.01  # so little moves no pixel by more than its noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +28,22 @@ class Lens:
         terms = np.array(self.distortion, np.float64).ravel()
         if matrix.shape != (3, 3) or not np.isfinite(matrix).all() or min(np.diag(matrix)) <= 0:
             raise InputError("A lens matrix must be 3 × 3 and finite, with positive focal lengths.")
+        if not np.allclose(matrix[2], (0, 0, 1), rtol=0, atol=1e-6):
+            raise InputError(
+                "A lens matrix must end with the row 0, 0, 1. If its last row holds the centre, "
+                "as in MATLAB, transpose it."
+            )
+        if abs(skew := max(matrix[0, 1], matrix[1, 0], key=abs)) > _MOST_SKEW_PX:
+            raise InputError(
+                f"A lens matrix has a skew of {skew:g}, which OpenCV's model lacks. Calibrate "
+                "again with the skew held at zero."
+            )
         if len(terms) < 4 or terms[5:].any() or not np.isfinite(terms).all():
             raise InputError(
                 "A lens takes the distortion terms k1, k2, p1, p2 and k3. Calibrate with those."
             )
-        object.__setattr__(self, "K", matrix)
-        object.__setattr__(self, "distortion", np.append(terms, 0.0)[:5])
+        object.__setattr__(self, "K", frozen(matrix))
+        object.__setattr__(self, "distortion", frozen(np.append(terms, 0.0)[:5]))
 
     def project(self, points: np.ndarray) -> np.ndarray:
         """Pixels ``(..., 2)`` of points ``(..., 3)`` in this lens's own frame."""

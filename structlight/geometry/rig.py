@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from structlight._runtime.files import PathLike
+from structlight._runtime.memory import frozen
 from structlight._runtime.storage import write_text
 from structlight.errors import InputError
 from structlight.geometry import rig_files
@@ -63,7 +64,7 @@ class Rig:
         if self.turntable is not None:
             point = _numbers(self.turntable[0], 3, "The turntable's point")
             direction = _vector(self.turntable[1], "The turntable's direction")
-            axis = Turntable(point, direction / np.linalg.norm(direction))
+            axis = Turntable(point, frozen(direction / np.linalg.norm(direction)))
             object.__setattr__(self, "turntable", axis)
 
     @classmethod
@@ -84,7 +85,7 @@ def _numbers(values: Any, count: int, name: str) -> np.ndarray:
         array = np.array(np.nan)
     if not np.isfinite(array).all():
         raise InputError(f"{name} must be {count} finite numbers. Correct it.")
-    return array
+    return frozen(array)
 
 
 def _vector(values: Any, name: str) -> np.ndarray:
@@ -102,4 +103,4 @@ def _rotation(values: Any, name: str) -> np.ndarray:
     if miss < 1e-12:
         return matrix
     left, _, right = np.linalg.svd(matrix)
-    return left @ right
+    return frozen(left @ right)

@@ -19,7 +19,7 @@ from structlight.geometry.rig_opencv import FORMAT
 Fields = dict[str, Any]
 
 _LENSES = ("camera", "projector", "camera2")
-_MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
+MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
 LEAST_BASELINE_MM = 5.0  # two lenses cannot stand closer
 
 
@@ -125,7 +125,7 @@ def _in_millimetres(fields: Fields, text: str) -> Fields:
 def _millimetres_per(units: Any) -> float:
     if isinstance(units, float) and 0 < units < np.inf:
         return units
-    if (scale := _MM_PER_UNIT.get(str(units).strip().lower())) is None:
+    if (scale := MM_PER_UNIT.get(str(units).strip().lower())) is None:
         raise InputError(
             f"units is '{units}'. Write mm, cm, m, in, or the millimetres in one unit."
         )

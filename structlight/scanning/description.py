@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from structlight._runtime.files import PathLike, Table, check_format, lower_keys, read_toml, suggest
+from structlight._runtime.text import as_path
 from structlight.devices import Camera, Projector
 from structlight.devices.base import Device
 from structlight.devices.registry import drivers, make_camera, make_projector
@@ -139,7 +140,7 @@ class _Reader:
         return lower_keys(table, self.where(key))
 
     def path(self, path: PathLike) -> Path:
-        return self.folder / Path(str(path).replace("\\", "/")).expanduser()
+        return self.folder / as_path(path)
 
     def anchored(self, table: AnyTable) -> AnyTable:
         paths = {key: self.path(value) for key, value in table if isinstance(value, Path)}

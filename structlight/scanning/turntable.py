@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import Field, field_validator
 
 from structlight._runtime.files import Table
+from structlight._runtime.text import as_path
 from structlight.devices.programs import run_program
 from structlight.errors import DeviceError
 
@@ -39,7 +40,7 @@ class CommandTurntable:
         if not settings.command:
             raise DeviceError('[turntable] has no command. Add one: ["program", "{angle}"].')
         name = settings.command[0]
-        program = shutil.which(str(folder.absolute() / name)) or shutil.which(name)
+        program = shutil.which(str(folder.absolute() / as_path(name))) or shutil.which(name)
         if program is None:
             raise DeviceError(
                 f"There is no program '{name}' to turn the table. Install it, or give its path."

@@ -9,15 +9,17 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from structlight._runtime.files import PathLike, known_suffix
-from structlight._runtime.optional import open3d
 from structlight._runtime.storage import replacing
 from structlight.errors import InputError
-from structlight.geometry.cloud_files import READABLE, write_rows
-from structlight.geometry.cloud_ply import has_faces, write_ply, write_records
+from structlight.geometry.cloud_files import READABLE
+from structlight.geometry.cloud_list import PointList
+from structlight.geometry.cloud_ply import write_ply, write_records
+from structlight.geometry.cloud_xyz import write_rows
 from structlight.surfaces.crop import load_within
 from structlight.surfaces.mesh import Mesh
+from structlight.surfaces.mesh_reading import GLTF_GAMMA, read_triangles
+from structlight.surfaces.polygons import area_vectors
 
-_GAMMA = 2.2  # glTF's vertex colours are linear
 _GL_FLOAT, _GL_UNSIGNED_INT = 5126, 5125
 _GL_VERTICES, _GL_INDICES = 34962, 34963
 
@@ -36,22 +38,21 @@ def write_mesh(mesh: Mesh, path: PathLike) -> None:
 def read_model(path: Path) -> Mesh:
     """A mesh, or a cloud as a mesh without triangles, in mm and in the camera's frame."""
     suffix = known_suffix(path, dict.fromkeys([*READABLE, *_WRITERS]), "a cloud or a mesh")
-    if suffix in READABLE:
-        cloud = load_within(path)
-        if suffix != ".ply" or not has_faces(path):
-            return Mesh(cloud, np.empty((0, 3), np.int32))
-    path.open("rb").close()  # Open3D only logs a missing file
-    o3d = open3d()
-    with o3d.utility.VerbosityContextManager(o3d.utility.VerbosityLevel.Error):
-        loaded = o3d.io.read_triangle_mesh(str(path))
-    points = np.asarray(loaded.vertices) * ((1000, -1000, -1000) if suffix == ".glb" else 1)
-    if not loaded.has_triangles() or not np.isfinite(points).all():
-        raise InputError(f"{path} holds no readable triangles. Export it again.")
-    if suffix == ".glb" and loaded.has_vertex_colors():
-        colors = np.asarray(loaded.vertex_colors) ** (1 / _GAMMA)
-        loaded.vertex_colors = o3d.utility.Vector3dVector(colors)
-    loaded.vertices = o3d.utility.Vector3dVector(points)
-    return Mesh.from_open3d(loaded, loaded.has_vertex_colors())
+    if suffix in _WRITERS:
+        vertices, triangles = read_triangles(path)
+        if len(triangles):
+            points = vertices.points * ((1000, -1000, -1000) if suffix == ".glb" else 1)
+            normals = _vertex_normals(points, triangles)
+            return Mesh(PointList(points.astype(np.float32), normals, vertices.color), triangles)
+        if suffix not in READABLE:
+            raise InputError(f"{path} holds no readable triangles. Export it again.")
+    return Mesh(load_within(path), np.empty((0, 3), np.int32))
+
+
+def _vertex_normals(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    areas = area_vectors(points, triangles).repeat(3, axis=0)
+    sums = np.stack([np.bincount(triangles.ravel(), axis, len(points)) for axis in areas.T], 1)
+    return (sums / np.linalg.norm(sums, axis=1, keepdims=True).clip(1e-30)).astype(np.float32)
 
 
 def _write_stl(file: BinaryIO, mesh: Mesh) -> None:
@@ -74,7 +75,7 @@ def _write_glb(file: BinaryIO, mesh: Mesh) -> None:
     points, normals, color, _ = mesh.vertices
     fields = {"POSITION": points, "NORMAL": normals}
     if color is not None:
-        fields["COLOR_0"] = (color / 255) ** _GAMMA
+        fields["COLOR_0"] = (color / 255) ** GLTF_GAMMA
     arrays = {name: values.astype("<f4") for name, values in fields.items() if values is not None}
     parts = [*arrays.values(), mesh.triangles.astype("<u4").ravel()]
     document = _gltf(parts, {name: index for index, name in enumerate(arrays)})

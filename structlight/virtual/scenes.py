@@ -66,19 +66,19 @@ def board(
 
 def mesh(path: PathLike) -> Scene:
     """A mesh file with y up, scaled to 110 mm along its longest side and stood on the turntable."""
+    from structlight.surfaces.mesh_reading import read_triangles
+
     if not Path(path).is_file():
         raise InputError(f"There is no mesh file {path}. Check the path.")
-    o3d = open3d()
-    with o3d.utility.VerbosityContextManager(o3d.utility.VerbosityLevel.Error):
-        loaded = o3d.io.read_triangle_mesh(str(path))
-    vertices = np.asarray(loaded.vertices) * (1, -1, -1)
-    if not (loaded.has_triangles() and np.isfinite(vertices).all() and np.ptp(vertices, 0).any()):
+    loaded, triangles = read_triangles(Path(path))
+    vertices = loaded.points.astype(np.float64) * (1, -1, -1)
+    if not (len(triangles) and np.ptp(vertices, 0).any()):
         raise InputError(f"{path} holds no usable triangles. Give a PLY, STL, OBJ or GLB mesh.")
     low, high = vertices.min(axis=0), vertices.max(axis=0)
     foot = np.array([(low[0] + high[0]) / 2, high[1], (low[2] + high[2]) / 2])
     vertices = (vertices - foot) * _MESH_SIZE_MM / max(high - low)
-    albedo = np.array(loaded.vertex_colors) if loaded.has_vertex_colors() else 0.8
-    return Scene((Surface(vertices, np.array(loaded.triangles), albedo),)).moved(_CAMERA_FROM_TABLE)
+    albedo = 0.8 if loaded.color is None else loaded.color / 255
+    return Scene((Surface(vertices, triangles, albedo),)).moved(_CAMERA_FROM_TABLE)
 
 
 def turntable(angle_deg: float) -> np.ndarray:

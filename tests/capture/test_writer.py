@@ -1,7 +1,12 @@
+import contextlib
+import itertools
+import os
+import shutil
+
 import numpy as np
 import pytest
 
-from structlight import CaptureError, InputError
+from structlight import CaptureError, InputError, read_frames
 from structlight.capture import Capture, CaptureWriter
 from tests.capture.stacks import SEQUENCE, stack, write
 
@@ -60,3 +65,68 @@ def test_a_stopped_scan_keeps_its_frames_and_cannot_pass_for_whole(tmp_path):
     with pytest.raises(InputError, match="--force"):
         CaptureWriter(tmp_path, SEQUENCE)
     assert len(list(tmp_path.glob("*.png"))) == 5
+
+
+@pytest.mark.parametrize("exposures", [1, 2])
+def test_read_frames_gives_every_exposure_with_its_repeats_averaged(tmp_path, exposures):
+    writer, frames = CaptureWriter(tmp_path, SEQUENCE), stack() // 4
+    for exposure, repeat, index in np.ndindex(exposures, 2, len(SEQUENCE)):
+        writer.add(index, frames[index] * (1 + exposure) + 2 * repeat, exposure, repeat)
+    expected = np.squeeze([frames + 1, 2 * frames + 1][:exposures])
+    assert np.array_equal(read_frames(writer.finish()), expected)
+    assert np.array_equal(read_frames(tmp_path / "*.png"), frames)
+
+
+@pytest.mark.parametrize("name", ["old{}.bmp", "{:03}.webp", "{:03}.png"])
+def test_force_loses_no_photograph_of_the_users(tmp_path, name):
+    write(tmp_path, stack(count=20), name)
+    write(tmp_path / "camera2", stack(count=20), name)
+    (tmp_path / "sequence.toml").write_text("# mine")
+    (tmp_path / "capture.toml").write_text('bayer = "rggb"')
+    theirs = contents(tmp_path)
+    for seed in (1, 2):
+        writer = store(tmp_path, stack(seed=seed), force=True)
+        assert np.array_equal(Capture.load(writer.finish()).frames, stack(seed=seed))
+        assert theirs <= contents(tmp_path)
+        assert any("sequence-old1.toml" in each.message for each in writer.findings) == (seed == 1)
+
+
+def contents(folder):
+    return {file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+
+
+class Killed(BaseException):
+    pass
+
+
+def test_one_capture_is_whole_wherever_its_replacement_stops(tmp_path, monkeypatch):
+    """Each rename and removal in turn is the last thing that the process does."""
+    old, new = stack(), stack(seed=1)
+    store(tmp_path / "old", old).finish()
+    monkeypatch.setattr(os, "fsync", lambda handle: None)
+    seen = set()
+    for steps in itertools.count():
+        home = shutil.copytree(tmp_path / "old", tmp_path / str(steps))
+        writer, left = store(home, new, force=True), iter(range(steps))
+
+        def mortal(act, left=left):
+            def call(*arguments):
+                if next(left, None) is None:
+                    raise Killed
+                return act(*arguments)
+
+            return call
+
+        with monkeypatch.context() as patch, contextlib.suppress(Killed):
+            for name in ("replace", "unlink"):
+                patch.setattr(os, name, mortal(getattr(os, name)))
+            writer.finish()
+            break
+        frames = Capture.load(home).frames
+        seen.add(is_new := np.array_equal(frames, new))
+        assert is_new or np.array_equal(frames, old)
+        store(home, old[:2], force=True)  # a further scan, which is stopped too
+        assert np.array_equal(Capture.load(home).frames, frames)
+        again = store(home, old, force=True)
+        assert np.array_equal(read_frames(again.finish()), old) and not again.findings
+    assert seen == {False, True}

@@ -1,0 +1,142 @@
+"""The frames of a TIFF file, in any compression, with white as the highest level."""
+
+import json
+import logging
+import struct
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+import tifffile
+from tifffile import PHOTOMETRIC
+
+from structlight.capture import limits
+from structlight.errors import InputError
+
+Page = tuple[tuple[int, int], Callable[[], np.ndarray]]
+
+_ORIENTATION_TAG = 274
+_JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
+_FAX_COMPRESSIONS = (2, 3, 4)
+_AS_STORED = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
+
+# Our own error names the damage. Without a handler, tifffile would also print its complaints.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
+
+
+def pages_in(path: Path) -> list[Page]:
+    """Each frame's size, and what decodes it. Damage raises whatever tifffile does."""
+    with tifffile.TiffFile(path) as tiff:
+        limits.check_count(path, len(tiff.pages))
+        listed: list[Any] = [page.aspage() for page in tiff.pages]
+        pages = [page for page in listed if not (page.is_reduced or page.is_mask)]
+        stated = _stated_count(tiff, pages[0])
+        if stated > len(pages) == 1 and pages[0].is_final:
+            return _one_long_page(path, pages[0], stated, tiff.byteorder)
+        if stated > len(pages) or _is_cut_short(tiff, listed):
+            raise EOFError
+    return [
+        ((page.imagelength, page.imagewidth), partial(_decode, path, page.offset, layer))
+        for page in pages
+        for layer in range(_layer_count(path, page))
+    ]
+
+
+def _layer_count(path: Path, page: Any) -> int:
+    limits.check_count(path, page.imagedepth)
+    limits.check_stack(path, page.nbytes)
+    return int(page.imagedepth)
+
+
+def _is_cut_short(tiff: Any, pages: list[Any]) -> bool:
+    """tifffile stops without an error at a page that is lost, and fills a lost strip with zeros."""
+    file, form = tiff.filehandle, tiff.tiff
+    for page in pages:
+        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+        if max(ends) > file.size and not page.is_contiguous:
+            return True
+    file.seek(pages[-1].offset)
+    (tags,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
+    file.seek(pages[-1].offset + form.tagnosize + tags * form.tagsize)
+    return any(file.read(form.offsetsize))  # where the next page would be
+
+
+def _stated_count(tiff: Any, first: Any) -> int:
+    """How many frames ImageJ, MetaMorph or tifffile says that the file has."""
+    if tiff.is_stk:
+        return int(tiff.stk_metadata["NumberPlanes"])
+    if tiff.is_imagej and len(tiff.pages) == 1:
+        count = int(tiff.imagej_metadata.get("images", 1))
+        # ImageJ counts each plane of a colour page as an image.
+        return count // (first.samplesperpixel if first.axes.startswith("S") else 1)
+    if tiff.is_shaped and '"truncated": true' in first.description:
+        return int(np.prod(json.loads(first.description)["shape"]) // first.size)
+    return 1
+
+
+def _one_long_page(path: Path, page: Any, count: int, byte_order: str) -> list[Page]:
+    """A stack of over 4 GiB has one directory, and its frames lie end to end."""
+    limits.check_count(path, count)
+    start = page.dataoffsets[0]
+    if start + count * page.nbytes > path.stat().st_size:
+        raise EOFError
+
+    def decode(index: int) -> np.ndarray:
+        kind = page.dtype.newbyteorder(byte_order)
+        stored = np.fromfile(path, kind, page.size, offset=start + index * page.nbytes)
+        return _as_light(stored.reshape(page.shaped)[:, 0], page)
+
+    return [((page.imagelength, page.imagewidth), partial(decode, n)) for n in range(count)]
+
+
+def _decode(path: Path, offset: int, layer: int) -> np.ndarray:
+    with tifffile.TiffFile(path) as tiff:  # a handle for each thread
+        tiff.filehandle.seek(offset)
+        page: Any = tifffile.TiffPage(tiff, 0)
+        if _is_beyond_tifffile(page):
+            return _decode_with_opencv(path, tiff, page)
+        return _as_light(page.asarray(squeeze=False, maxworkers=1)[:, layer], page)
+
+
+def _as_light(stored: np.ndarray, page: Any) -> np.ndarray:
+    """``(planes, H, W, samples)`` as ``(H, W, channels)``."""
+    image = np.moveaxis(stored, 0, -1).reshape(*stored.shape[1:3], -1)
+    if page.photometric == PHOTOMETRIC.MINISWHITE and "PhotometricInterpretation" in page.tags:
+        if image.dtype.kind in "bi":
+            return ~image & (True if image.dtype == bool else np.iinfo(image.dtype).max)
+        return (1 if image.dtype.kind == "f" else 2**page.bitspersample - 1) - image
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        colors = page.colormap.T
+        if image.itemsize == 1:
+            colors = (colors >> 8 if colors.max() > 255 else colors).astype(np.uint8)
+        return colors[image[..., 0].astype(np.uint16)]
+    return image
+
+
+def _is_beyond_tifffile(page: Any) -> bool:
+    """Whether it lacks the codec, or would give inks or chroma instead of light."""
+    if page.compression in _FAX_COMPRESSIONS or page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        return True
+    if page.photometric == PHOTOMETRIC.YCBCR:
+        return page.compression not in _JPEG_COMPRESSIONS
+    return page.photometric not in (*_AS_STORED, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE)
+
+
+def _decode_with_opencv(path: Path, tiff: Any, page: Any) -> np.ndarray:
+    """Fax codes, CMYK and the like, which it gets right in up to 8 bits."""
+    data, image = bytearray(path.read_bytes()), None
+    if (tag := page.tags.get(_ORIENTATION_TAG)) is not None:  # OpenCV always obeys it
+        struct.pack_into(tiff.byteorder + "H", data, tag.valueoffset, 1)
+    struct.pack_into(tiff.tiff.offsetformat, data, tiff.tiff.offsetsize, page.offset)  # now first
+    if page.bitspersample <= 8:
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
+    if image is None:
+        colors, codec = (getattr(n, "name", n) for n in (page.photometric, page.compression))
+        raise InputError(
+            f"Cannot read {path}: its colours ({colors}) or its compression ({codec}) are not "
+            "supported. Save it as a grey or RGB TIFF, or as PNG."
+        )
+    return image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2RGB)

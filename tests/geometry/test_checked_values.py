@@ -1,0 +1,48 @@
+"""A lens or a rig cannot skip its checks."""
+
+import json
+
+import numpy as np
+import pytest
+
+from structlight import InputError, Lens, Rig
+from structlight.virtual import default_rig
+
+K = np.array([[800.0, 0, 320], [0, 800, 240], [0, 0, 1]])
+
+
+def test_every_array_is_read_only_and_the_callers_stays_its_own():
+    rig, mine = default_rig("64x48", second_camera=True), K.copy()
+    rig = Rig(
+        **vars(rig)
+        | {
+            "camera": Lens(mine),
+            "R": rig.R.round(4),
+            "response": np.ones(256),
+            "turntable": ((0, 0, 9), (0, 2, 0)),
+        }
+    )
+    lenses = [vars(lens) for lens in (rig.camera, rig.projector, rig.camera2)]
+    values = [v for table in (vars(rig), *lenses) for v in table.values()] + list(rig.turntable)
+    arrays = [value for value in values if isinstance(value, np.ndarray)]
+    assert len(arrays) == 13
+    for array in arrays:
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = 5
+    mine[0, 0] = 5
+    assert rig.camera.K[0, 0] == 800
+
+
+@pytest.mark.parametrize(
+    ("matrix", "words"),
+    [(K.T, "transpose"), (2 * K, "0, 0, 1"), (K + np.diag([30, 0], 1), "skew of 30")],
+)
+def test_a_matrix_that_the_model_would_ignore_part_of_is_refused(tmp_path, matrix, words):
+    with pytest.raises(InputError, match=words):
+        Lens(matrix)
+    default_rig("64x48").save(path := tmp_path / "rig.json")
+    document = json.loads(path.read_text())
+    document["camera"]["K"] = matrix.tolist()
+    path.write_text(json.dumps(document))
+    with pytest.raises(InputError, match=f"rig.json.*{words}"):
+        Rig.load(path)

@@ -7,6 +7,8 @@ change in any release.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from structlight._runtime.forks import guard_forks as _guard_forks
+
 if TYPE_CHECKING:
     from structlight.capture import read_frames
     from structlight.errors import CaptureError, DeviceError, Finding, InputError, StructlightError
@@ -58,3 +60,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return list(__all__)
+
+
+_guard_forks()

@@ -8,8 +8,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
+
+from structlight._runtime.kernel_files import CheckedFiles
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -51,6 +53,11 @@ def staged_kernel(function: Function) -> Function:
 
 class _QuickCache(FunctionCache):
     """Loads a kernel without first setting up the compiler, which is a third of a warm command."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        if type(getattr(self, "_cache_file", None)) is IndexDataCacheFile:
+            self._cache_file.__class__ = CheckedFiles
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

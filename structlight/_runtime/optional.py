@@ -44,6 +44,12 @@ def open3d() -> Any:
     try:
         return import_module("open3d")
     except (ImportError, OSError) as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "open3d":
+            raise StructlightError(
+                "Open3D is not installed, and merging, meshing, windows and the virtual rig need "
+                "it. Run: pip install open3d. If it has no release for your Python, use Python "
+                "3.14 or earlier."
+            ) from error
         raise StructlightError(
             missing_library(error) or f"Open3D does not load: {error}. Run: pip install open3d"
         ) from error

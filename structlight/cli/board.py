@@ -7,6 +7,7 @@ import typer
 
 from structlight.cli import terminal
 
+USUAL_BOARD = "chessboard:9x6:20"
 BOARD_HELP = (
     "KIND:COLUMNSxROWS:PITCH, in inner corners or circles, and mm. The kinds: chessboard, "
     "charuco, circles, asymmetric-circles."
@@ -14,7 +15,7 @@ BOARD_HELP = (
 
 
 def command(
-    board: Annotated[str, typer.Option(help=BOARD_HELP)] = "chessboard:9x6:20",
+    board: Annotated[str, typer.Option(help=BOARD_HELP)] = USUAL_BOARD,
     paper: Annotated[str, typer.Option(help="a4, letter, a3, tabloid, a2, a1 or a0.")] = "a4",
     output: Annotated[Path, terminal.output("The PDF.")] = Path("board.pdf"),
     as_json: terminal.Json = False,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from structlight.cli import terminal
-from structlight.cli.board import BOARD_HELP
+from structlight.cli.board import BOARD_HELP, USUAL_BOARD
 from structlight.cli.scan import Virtual, load_pipeline, scan_command
 from structlight.errors import InputError
 
@@ -112,7 +112,13 @@ def _no_poses_yet(
     from structlight.scanning.calibration.poses import Poses
     from structlight.scanning.calibration.virtual import BOARD
 
-    if board is None and not (pipeline and pipeline.virtual):
+    if board is None and pipeline and not pipeline.virtual:
+        board = USUAL_BOARD
+        _say(
+            f"Looking for {board}, the board that structlight board prints. If yours has other "
+            "squares, stop and name it with --board."
+        )
+    if board is None and pipeline is None:
         raise InputError(
             "Name the board by its inner corners and its square's side in mm, such as --board "
             "chessboard:9x6:20. To print one: structlight board"

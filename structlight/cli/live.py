@@ -31,6 +31,7 @@ def command(
     replay: Annotated[
         Path | None, typer.Option(help="Loop this capture from memory, in place of the devices.")
     ] = None,
+    sequence: terminal.SequenceFile = None,
     virtual: Virtual = False,
     calibration: Calibration = None,
     as_json: terminal.Json = False,
@@ -41,8 +42,12 @@ def command(
 
     if frames and output is None:
         raise InputError("--frames needs a folder to record in. Add -o.")
+    if sequence and replay is None:
+        raise InputError("--sequence goes with --replay. Name the sequence in the pipeline.")
     pipeline = load_pipeline(file, virtual, calibration)
-    live = _replaying(replay, pipeline, scans) if replay else Live.scanning(pipeline, scans)
+    live = (
+        _replaying(replay, sequence, pipeline, scans) if replay else Live.scanning(pipeline, scans)
+    )
     recording = Recording(output, live, pipeline.output.formats, frames) if output else None
     watch = _Watch(live)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
@@ -62,14 +67,16 @@ def command(
     )
 
 
-def _replaying(folder: Path, pipeline: "Pipeline", scans: int | None) -> "Live":
+def _replaying(
+    folder: Path, sequence: Path | None, pipeline: "Pipeline", scans: int | None
+) -> "Live":
     from structlight.capture import Capture
     from structlight.capture.layout import CAPTURE
     from structlight.capture.reader import calibration_of
     from structlight.geometry import Rig
     from structlight.scanning import Live
 
-    capture = Capture.load(folder / CAPTURE if (folder / CAPTURE).is_dir() else folder)
+    capture = Capture.load(folder / CAPTURE if (folder / CAPTURE).is_dir() else folder, sequence)
     rig = Rig.load(calibration_of(capture, folder, pipeline.calibration))
     return Live.replaying(capture, rig, pipeline.filters, scans)
 

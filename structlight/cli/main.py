@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from structlight._runtime.optional import missing_library
+from structlight.cli import console
 from structlight.errors import StructlightError
 
 # Each name is a module here that holds a function `command` or a Typer `app`.
@@ -56,8 +57,10 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. A failure that a user can mend is one line, without a traceback."""
     if arguments is None:
         _spare_the_collector()
+        arguments = console.expanded(sys.argv[1:]) if sys.platform == "win32" else sys.argv[1:]
+    console.print_anything()
     try:
-        app(arguments, prog_name="structlight")
+        app(arguments, prog_name="structlight", windows_expand_args=False)
     except StructlightError as error:
         _fail(str(error))
     except ImportError as error:

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import shutil
 import socket
+import sys
 from functools import partial
 
 import numpy as np
@@ -172,3 +173,43 @@ def test_a_scheduler_that_does_not_answer_is_named(copies, monkeypatch):
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(StructlightError, match=f"No Dask scheduler answers at {address}"):
             run_batch(*copies("a"), NPZ, partial(on_cluster, scheduler=address))
+
+
+@pytest.mark.parametrize("suffix", [".ply", ".npz", ".pcd", ".xyz", ".tiff"])
+def test_a_damaged_cloud_is_made_again(copies, suffix):
+    paths, out = copies("empty", "cut", "clipped", "zeroed", "copied")
+    run_batch(paths, out, Settings(suffix=suffix), in_this_process)
+    whole = (out / f"cut{suffix}").read_bytes()
+    spoilt = {"empty": b"", "cut": whole[:30], "clipped": whole[:-9], "zeroed": bytes(len(whole))}
+    for name, data in (spoilt | {"copied": whole}).items():
+        (out / f"{name}{suffix}").write_bytes(data)
+    again = run_batch(paths, out, Settings(suffix=suffix), in_this_process)
+    assert statuses(again) == dict.fromkeys(spoilt, "done") | {"copied": "kept"}
+    assert {file.stat().st_size for file in out.glob(f"*{suffix}")} == {len(whole)}
+
+
+def test_a_users_cloud_is_never_lost(copies):
+    theirs = "ply\nformat ascii 1.0\nelement vertex 1\n"
+    theirs += "property float x\nproperty float y\nproperty float z\nend_header\n1 2 3\n"
+    paths, out = copies("edited")
+    run_batch(paths, out, Settings(), in_this_process)
+    copies("taken")
+    for name in ("edited", "taken"):
+        (out / f"{name}.ply").write_text(theirs)
+    again = run_batch(paths, out, Settings(), in_this_process)
+    assert statuses(again) == {"edited": "kept", "taken": "failed"}
+    run_batch(paths, out, Settings(filters=Filters(edges=False)), in_this_process)
+    assert (out / "edited-old1.ply").read_text() == (out / "taken.ply").read_text() == theirs
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems have only Unicode names")
+def test_any_name_is_plain_text_in_the_summary(cli, copies):
+    names = ["=1+1", "+a", "-b", "@c", os.fsdecode(b"Pr\xfcfteil")]
+    paths, out = copies(*names)
+    for status in ("done", "kept"):
+        outcomes = run_batch(paths, out, Settings(), in_this_process)
+        assert statuses(outcomes) == dict.fromkeys(names, status)
+    assert cli("batch", *paths, "-o", out).status == 0
+    with (out / "summary.csv").open(encoding="utf-8") as file:
+        cells = {row["name"] for row in csv.DictReader(file)}
+    assert cells == {"'=1+1", "'+a", "'-b", "'@c", r"Pr\udcfcfteil"}

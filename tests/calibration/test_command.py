@@ -115,3 +115,14 @@ def test_a_failed_fit_is_reported_but_never_saved(tmp_path):
 def test_a_wrong_command_line_is_explained(bench, cli, arguments, message):
     run = cli("calibrate", *arguments)
     assert run.status == 1 and message in run.err
+
+
+def test_with_real_devices_the_board_defaults_to_the_printed_one(bench, cli, monkeypatch):
+    def stop(run, *arguments):
+        raise CaptureError(f"Wanted {run.poses.board}.")
+
+    monkeypatch.setattr(GuidedRun, "take_poses", stop)
+    cli("init", "webcam")
+    printed = json.loads(cli("board", "--json").out)["board"]
+    said = cli("calibrate", "--pipeline", "pipeline.toml").err
+    assert f"Looking for {printed}" in said and f"Wanted {printed}" in said

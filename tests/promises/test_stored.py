@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import structlight as sl
+from structlight.batch.run import Settings, run_batch
 from structlight.capture import Capture
+from structlight.devices import dlpc200
 
 STORED = Path(__file__).with_name("format1")
 
@@ -79,3 +81,23 @@ def test_a_newer_format_is_refused(tmp_path, name, load):
         path.write_text(re.sub(r'(format"?\s*[=:] )1', r"\g<1>99", path.read_text()))
     with pytest.raises(sl.InputError, match=r"format 99.*Upgrade"):
         load(path)
+
+
+def test_a_batch_resumes_from_its_journal(tmp_path, monkeypatch):
+    # A fingerprint holds the files' paths and times, which no checkout keeps.
+    monkeypatch.setattr("structlight.batch.run._fingerprint", lambda *_: "001620f9787cd1d4")
+    cup = shutil.copytree(STORED / "capture", tmp_path / "cup")
+    out = shutil.copytree(STORED / "batch", tmp_path / "out")
+    outcomes = run_batch([cup], out, Settings(suffix=".npz"), pytest.fail)
+    assert outcomes == [("cup", "kept", 768, 16.564, "")]
+    stored = (STORED / "batch/summary.csv").read_bytes()
+    assert (out / "summary.csv").read_bytes() == stored.replace(b"done", b"kept")
+
+
+def test_the_static_buffer_keeps_its_bytes(tmp_path):
+    folder = shutil.copytree(STORED / "dlpc200", tmp_path / "buffer")
+    dlpc200.export(sl.Sequence.from_codec("dlp5500", "binary"), folder)
+    blocks = [{"kind": "gray", "axis": "x", "bits": 2, "stripe": 4}]
+    dlpc200.export(sl.Sequence("dlp5500", blocks), folder)
+    for name in ("planes.bin", "order.bin", "buffer.toml"):
+        assert (folder / name).read_bytes() == (STORED / "dlpc200" / name).read_bytes()

@@ -64,3 +64,37 @@ def test_kernels_run_where_no_folder_is_writable(run, tmp_path):
     code = "import structlight as sl; print(sl.Sequence.from_codec('64x48').render().sum())"
     expected = sl.Sequence.from_codec("64x48").render().sum()
     assert run(code, tmp_path / "file") == [str(expected)]
+
+
+KERNEL = """
+from structlight._runtime.compiled import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+"""
+DAMAGE = """
+import importlib, pathlib, doubling
+
+def call():
+    double = importlib.reload(doubling).double
+    print(double(21), len(double.stats.cache_hits))
+
+def zeroed(data):
+    start = data.find(b"ELF") % len(data)
+    return data[:start] + bytes(len(data[start : start + 200])) + data[start + 200 :]
+
+call()
+for suffix in ("nbi", "nbc"):
+    for spoil in (lambda data: b"", lambda data: data[: len(data) // 2], zeroed):
+        [file] = pathlib.Path("cache").rglob("*." + suffix)
+        file.write_bytes(spoil(file.read_bytes()))
+        call()
+        call()
+"""
+
+
+def test_a_damaged_cache_is_compiled_again_and_mended(run, tmp_path):
+    (tmp_path / "doubling.py").write_text(KERNEL)
+    printed = run(DAMAGE, tmp_path / "home", NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+    assert printed == ["42", "0"] + ["42", "0", "42", "1"] * 6

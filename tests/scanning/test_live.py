@@ -1,5 +1,6 @@
 import gc
 import json
+import shutil
 import threading
 import time
 import tracemalloc
@@ -15,6 +16,7 @@ from structlight.scanning import Live
 from structlight.scanning.live.ring import Ring
 from structlight.virtual import VirtualCamera, default_rig, photograph, scenes
 from tests.programs import run_with_a_screen
+from tests.promises.test_stored import STORED
 from tests.scanning import small
 
 SEQUENCE = Sequence.from_codec("128x96", "gray-phase")
@@ -135,3 +137,12 @@ def test_the_window_replaces_one_cloud_with_the_next():
     whole, half = map(int, run_with_a_screen(TWO_SCREENSHOTS).split())
     assert whole > 10_000
     assert half == pytest.approx(whole / 2, rel=0.15)
+
+
+def test_a_replay_takes_the_sequence_that_its_advice_asks_for(cli, tmp_path):
+    frames = shutil.copytree(STORED / "capture", tmp_path / "frames")
+    sequence = (frames / "sequence.toml").rename(tmp_path / "sequence.toml")
+    command = "live", "--replay", frames, "--scans", 1
+    assert "--sequence" in cli(*command).err
+    assert "Scans: 1" in cli(*command, "--sequence", sequence).out
+    assert "goes with --replay" in cli("live", "--sequence", sequence).err

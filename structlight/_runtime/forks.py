@@ -4,9 +4,10 @@ So a fork waits until no other thread is importing or compiling.
 """
 
 import _imp
+import concurrent.futures.thread  # noqa: F401
 import functools
 import importlib
-import logging  # noqa: F401  # its hook takes a lock that Numba needs, so ours must run first
+import logging  # noqa: F401
 import os
 import sys
 import threading
@@ -19,6 +20,7 @@ _held = threading.local()
 
 
 def guard_forks() -> None:
+    """The hooks of `logging` and `concurrent.futures` take locks, so they must run after ours."""
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(before=_wait, after_in_parent=_release, after_in_child=_start_afresh)
 

@@ -48,4 +48,4 @@ thread.join()
 )
 def test_the_worker_works(point):
     done = subprocess.run([sys.executable, "-c", SCRIPT, *point], capture_output=True, text=True)
-    assert done.stdout.split() == ["True"], done.stderr
+    assert done.stdout.split() == ["True"] and "Exception" not in done.stderr, done.stderr

@@ -48,7 +48,12 @@ def pages_in(path: Path) -> list[Page]:
 def _layer_count(path: Path, page: Any) -> int:
     limits.check_count(path, page.imagedepth)
     limits.check_stack(path, page.nbytes)
-    return int(page.imagedepth)
+    return int(page.samplesperpixel if _is_a_stack_of_planes(page) else page.imagedepth)
+
+
+def _is_a_stack_of_planes(page: Any) -> bool:
+    """Whether a grey page has more planes than any colours would need."""
+    return bool(page.photometric == PHOTOMETRIC.MINISBLACK and page.shaped[0] > 4)
 
 
 def _is_cut_short(tiff: Any, pages: list[Any]) -> bool:
@@ -98,7 +103,8 @@ def _decode(path: Path, offset: int, layer: int) -> np.ndarray:
         page: Any = tifffile.TiffPage(tiff, 0)
         if _is_beyond_tifffile(page):
             return _decode_with_opencv(path, tiff, page)
-        return _as_light(page.asarray(squeeze=False, maxworkers=1)[:, layer], page)
+        stored = page.asarray(squeeze=False, maxworkers=1)
+        return _as_light(stored[layer] if _is_a_stack_of_planes(page) else stored[:, layer], page)
 
 
 def _as_light(stored: np.ndarray, page: Any) -> np.ndarray:

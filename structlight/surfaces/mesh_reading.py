@@ -5,6 +5,7 @@ of some OBJ files, so the formats with polygons are parsed here.
 """
 
 import io
+import logging
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -23,6 +24,7 @@ from structlight.surfaces.polygons import triangulated
 
 GLTF_GAMMA = 2.2  # its vertex colours are linear
 
+_QUIET = logging.NullHandler()  # else trimesh prints tracebacks of what it recovers from
 _STL_HEADER_BYTES, _STL_FACE_BYTES = 84, 50
 
 
@@ -112,8 +114,8 @@ def _read_stl(path: Path) -> tuple[PointList, Polygons]:
         if text.rfind("endsolid") < text.rfind("endfacet"):
             raise ValueError("it is cut short")
         count = len(re.findall(r"\bouter\s+loop\b", text))
-        # A solid's name may hold any word, "vertex" included.
-        data = re.sub(r"solid.*", "solid", text).replace(",", ".").encode("ascii", "replace")
+        text = re.sub(r"solid.*", "solid", text)  # its name may hold any word, even "vertex"
+        data = text.replace(",", ".").encode("ascii", "replace")
     vertices, faces = _read_with_trimesh(io.BytesIO(data), "stl")
     check_count(len(faces.sizes), count, "faces")
     return vertices, faces
@@ -129,6 +131,7 @@ def _read_glb(path: Path) -> tuple[PointList, Polygons]:
 def _read_with_trimesh(source: Path | io.BytesIO, kind: str) -> tuple[PointList, Polygons]:
     import trimesh
 
+    trimesh.util.log.addHandler(_QUIET)
     points, colors, faces, count = [np.empty((0, 3))], [], [np.empty((0, 3), np.int64)], 0
     try:
         scene = trimesh.load_scene(source, kind, process=False, skip_materials=True)

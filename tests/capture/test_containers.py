@@ -46,6 +46,11 @@ def test_what_pillow_writes(tmp_path, mode, compression):
     assert np.array_equal(read_frames(tmp_path / "a.tif"), stack())
 
 
+def test_frames_as_the_planes_of_one_page(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", stack(), photometric="minisblack", planarconfig="separate")
+    assert np.array_equal(read_frames(tmp_path / "a.tif"), stack())
+
+
 def test_fax_compression(tmp_path):
     write(tmp_path, stack() > 127, "{}.tif", compression="group4")
     assert np.array_equal(read_frames(tmp_path), 255 * (stack() > 127))

@@ -82,7 +82,9 @@ def resect(seen: list[tuple[np.ndarray, np.ndarray]], name: str) -> np.ndarray:
     upper, rotation = rq(matrix[:, :3])
     signs = np.sign(np.diag(upper))
     upper, rotation = upper * signs, rotation * signs[:, None]
-    return device_values(Lens(upper / upper[2, 2]), rotation, np.linalg.solve(upper, matrix[:, 3]))
+    pinhole = upper / upper[2, 2]
+    pinhole[0, 1] = 0  # the model has no skew
+    return device_values(Lens(pinhole), rotation, np.linalg.solve(upper, matrix[:, 3]))
 
 
 def numbered_alike(pose: Pose, board: Board) -> Pose:

@@ -7,6 +7,7 @@ import typer
 
 from structlight.cli import terminal
 
+USUAL_BOARD = "chessboard:9x6:20"
 BOARD_HELP = (
     "KIND:COLUMNSxROWS:PITCH, in inner corners or circles, and mm. The kinds: chessboard, "
     "charuco, circles, asymmetric-circles."
@@ -14,21 +15,23 @@ BOARD_HELP = (
 
 
 def command(
-    board: Annotated[str, typer.Option(help=BOARD_HELP)] = "chessboard:9x6:20",
+    board: Annotated[str, typer.Option(help=BOARD_HELP)] = USUAL_BOARD,
     paper: Annotated[str, typer.Option(help="a4, letter, a3, tabloid, a2, a1 or a0.")] = "a4",
     output: Annotated[Path, terminal.output("The PDF.")] = Path("board.pdf"),
     as_json: terminal.Json = False,
 ) -> None:
     """Write a calibration board to print, true to scale."""
-    from structlight._runtime.files import known_suffix, replacing
+    from structlight._runtime.files import known_suffix
+    from structlight._runtime.kinds import Kind, check_output
+    from structlight._runtime.storage import write_bytes
     from structlight.geometry.boards import Board
     from structlight.report.board_sheet import board_pdf
 
     known_suffix(output, (".pdf",), "a PDF")
+    check_output(output, Kind.PDF)
     target = Board.parse(board)
     document = board_pdf(target, paper)
-    with replacing(output) as partial:
-        partial.write_bytes(document)
+    write_bytes(output, document)
     width, height = target.print_mm
     terminal.finish(
         {"output": output, "board": str(target), "size_mm": [width, height]},

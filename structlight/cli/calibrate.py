@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from structlight.cli import terminal
-from structlight.cli.board import BOARD_HELP
+from structlight.cli.board import BOARD_HELP, USUAL_BOARD
 from structlight.cli.scan import Virtual, load_pipeline, scan_command
 from structlight.errors import InputError
 
@@ -50,6 +50,7 @@ def command(
     as_json: terminal.Json = False,
 ) -> None:
     """Calibrate the camera and projector from poses of a board, and say whether to trust it."""
+    from structlight._runtime.kinds import Kind, check_output, is_foreign
     from structlight.cli.calibrate_ending import Ending
     from structlight.geometry.rig_files import read_camera, writer_for
     from structlight.scanning.calibration.guided import GuidedRun
@@ -59,6 +60,8 @@ def command(
     pipeline = None if poses else load_pipeline(file, virtual, calibration)
     output = output or _default_output(pipeline, calibration)
     writer_for(output)
+    # A whole rig of ours may be calibrated again around its own camera.
+    check_output(output, Kind.RIG, [camera] if camera and is_foreign(camera) else [])
     found = _no_poses_yet(board, pipeline, sequence, bayer)
     lens = read_camera(camera) if camera else None
     earlier = _earlier_rig(pipeline, calibration, turntable)
@@ -109,7 +112,13 @@ def _no_poses_yet(
     from structlight.scanning.calibration.poses import Poses
     from structlight.scanning.calibration.virtual import BOARD
 
-    if board is None and not (pipeline and pipeline.virtual):
+    if board is None and pipeline and not pipeline.virtual:
+        board = USUAL_BOARD
+        _say(
+            f"Looking for {board}, the board that structlight board prints. If yours has other "
+            "squares, stop and name it with --board."
+        )
+    if board is None and pipeline is None:
         raise InputError(
             "Name the board by its inner corners and its square's side in mm, such as --board "
             "chessboard:9x6:20. To print one: structlight board"

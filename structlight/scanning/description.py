@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from structlight._runtime.files import PathLike, Table, check_format, lower_keys, read_toml, suggest
+from structlight._runtime.text import as_path
 from structlight.devices import Camera, Projector
 from structlight.devices.base import Device
 from structlight.devices.registry import drivers, make_camera, make_projector
@@ -54,6 +55,7 @@ class Pipeline:
     turntable: TurntableSettings | None
     thermal: Thermal | None
     virtual: bool
+    sequence_file: Path | None = None
 
     @classmethod
     def load(cls, path: PathLike | None = None, *, virtual: bool = False) -> "Pipeline":
@@ -95,6 +97,7 @@ class Pipeline:
             turntable=reader.optional(TurntableSettings, "turntable"),
             thermal=reader.optional(Thermal, "thermal"),
             virtual=None in cameras,
+            sequence_file=reader.sequence_file(),
         )
         if virtual and not pipeline.virtual:
             return replace(pipeline, virtual=True, calibration=None)
@@ -137,7 +140,7 @@ class _Reader:
         return lower_keys(table, self.where(key))
 
     def path(self, path: PathLike) -> Path:
-        return self.folder / Path(str(path).replace("\\", "/")).expanduser()
+        return self.folder / as_path(path)
 
     def anchored(self, table: AnyTable) -> AnyTable:
         paths = {key: self.path(value) for key, value in table if isinstance(value, Path)}
@@ -176,6 +179,10 @@ class _Reader:
                 f"{self.where(key)}: a virtual camera has no key '{other}'. Set it up in [virtual]."
             )
         return None
+
+    def sequence_file(self) -> Path | None:
+        file = self.keys("sequence").get("file")
+        return None if file is None else self.path(file)
 
     def sequence(self, chip: Chip) -> Sequence:
         table, where = self.keys("sequence"), self.where("sequence")

@@ -33,6 +33,7 @@ def command(
         str | None, typer.Option(help="Run on the Dask cluster at this address.")
     ] = None,
     as_json: terminal.Json = False,
+    lenient: terminal.Lenient = False,
 ) -> None:
     """Reconstruct many captures. Run it again to resume."""
     from structlight.batch.records import summary_path
@@ -45,7 +46,7 @@ def command(
     settings = Settings(
         sequence and sequence.resolve(),
         calibration and calibration.resolve(),
-        Filters(depth_mm=depth, box_mm=box),
+        Filters(depth_mm=depth, box_mm=box, lenient=lenient),
         bayer,
         "." + kind.lower().lstrip("."),
     )

@@ -14,11 +14,12 @@ def command(
     output: Annotated[Path, terminal.output("A .npz file.")] = Path("maps.npz"),
     bayer: terminal.Bayer = None,
     as_json: terminal.Json = False,
+    lenient: terminal.Lenient = False,
 ) -> None:
     """Find the projector column and row that lit each pixel."""
     from structlight._runtime.kinds import Kind, check_output
     from structlight.capture import Capture
-    from structlight.reconstruction import decode, filters_for
+    from structlight.reconstruction import Filters, decode, filters_for
 
     if output.suffix.lower() != ".npz":
         raise InputError(f"Maps cannot be written to {output}. Name a .npz file.")
@@ -27,7 +28,9 @@ def command(
         report("Reading", 0, 1)
         capture = Capture.load(frames, sequence, bayer=bayer)
         report("Decoding", 0, 1)
-        maps = decode(capture.frames, capture.sequence, filters_for(capture))
+        maps = decode(
+            capture.frames, capture.sequence, filters_for(capture, Filters(lenient=lenient))
+        )
         maps.save(output)
     decoded, axes = int((maps.reason == 0).sum()), capture.sequence.axes
     dropped, why = terminal.dropped(maps.reason)

@@ -24,6 +24,7 @@ def command(
     report: Annotated[Path | None, typer.Option(help="Also write this HTML report.")] = None,
     bayer: terminal.Bayer = None,
     as_json: terminal.Json = False,
+    lenient: terminal.Lenient = False,
 ) -> None:
     """Turn photographs of a sequence into a point cloud."""
     import numpy as np
@@ -37,7 +38,7 @@ def command(
 
     check_cloud_path(output)
     check_output(report, Kind.PAGE)
-    filters = Filters(depth_mm=depth, box_mm=box)
+    filters = Filters(depth_mm=depth, box_mm=box, lenient=lenient)
     with terminal.progress() as show:
         show("Reading", 0, 1)
         started = time.perf_counter()
@@ -58,9 +59,10 @@ def command(
             shown = capture.frames, capture.sequence, seconds
             write_scan_report(report, cloud, *shown, subject=str(frames), setup=setup)
     sigmas = cloud.sigma[cloud.valid]
-    sigma = float(np.median(sigmas[:: len(sigmas) // 100_000 + 1]))
+    sigma = float(np.median(sigmas[:: len(sigmas) // 100_000 + 1])) if len(sigmas) else None
     dropped, why = terminal.dropped(cloud.reason)
-    lines = [f"Wrote {output}: {cloud.count:,} points, with a median noise of {sigma:.2g} mm.", why]
+    noise = f", with a median noise of {sigma:.2g} mm" if sigma else ""
+    lines = [f"Wrote {output}: {cloud.count:,} points{noise}.", why]
     viewable = output.suffix.lower() not in (".tif", ".tiff")
     terminal.finish(
         {"output": output, "points": cloud.count, "sigma_mm": sigma, "dropped": dropped},

@@ -35,6 +35,9 @@ Depth = Annotated[
     tuple[float, float] | None,
     typer.Option(metavar="NEAR FAR", help="Keep only the points at these depths, in mm."),
 ]
+Lenient = Annotated[
+    bool, typer.Option("--lenient", help="Only warn of what would refuse a readable capture.")
+]
 StoredRig = Annotated[
     Path | None, typer.Option(help="A rig.json or rig.yml. Default: the one with the frames.")
 ]

@@ -42,7 +42,8 @@ def _from_pair(capture: Capture, second: Capture, rig: Rig, filters: Filters) ->
     maps, findings = [], []
     for each, lens in ((capture, rig.camera), (second, rig.camera2)):
         assert lens is not None
-        findings += check_camera(lens, *each.frames.shape[:-3:-1], filters.lenient)
+        height, width = each.frames.shape[-2:]
+        findings += check_camera(lens, width, height, filters.lenient)
         decoded = decode(each.frames, each.sequence, filters)
         maps.append(decoded if each.color is None else replace(decoded, color=each.color))
     cloud = triangulate_pair(maps[0], maps[1], rig, filters)

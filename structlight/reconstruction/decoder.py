@@ -120,7 +120,7 @@ class Decoder:
             shares = outcome.shares_of(target.maps.reasons, target.maps.colors)
         findings += outcome.require_some(shares, failure, self.filters.lenient)
         cropped = bool(self.filters.depth_mm or self.filters.box_mm)
-        findings += outcome.findings_of(shares, self.recipe, survey.sample, cropped)
+        findings += outcome.findings_of(shares, self.recipe, survey.uncorrected, cropped)
         warnings = tuple({each.code: each for each in findings[::-1]}.values())[::-1]
         return Delivery(warnings, tally.counts, shares)
 
@@ -175,7 +175,8 @@ class Decoder:
 
     def _merged(self, stack: np.ndarray) -> tuple[Decoded, _Take]:
         """The exposures as one, and the take of the clearest with what is amiss with any."""
-        maps = [empty_maps(len(self.recipe.axes), *stack.shape[2:], swings=True) for _ in stack]
+        height, width = stack.shape[2:]
+        maps = [empty_maps(len(self.recipe.axes), height, width, swings=True) for _ in stack]
         takes = [
             self._take(frames, NO_TARGET._replace(maps=own), with_edges=False)
             for frames, own in zip(stack, maps, strict=True)

@@ -25,7 +25,7 @@ def _sizeable(found: np.ndarray, window: int) -> np.ndarray:
 
 
 def drop_moved_patches(target: Target, cells: np.ndarray) -> float:
-    """Drop them from the filled target, by its Tally's `cells`. Returns their share of the points."""
+    """Drop them from a filled target, by its Tally's `cells`; return their share of the points."""
     size = max(_WINDOW[0] // LANES, 1) | 1, _WINDOW[1] // BAND
     moved = np.zeros(cells.shape[2:], np.uint8)
     for axis in cells:
@@ -38,7 +38,7 @@ def drop_moved_patches(target: Target, cells: np.ndarray) -> float:
         usual = min(usual_in_cells(axis, CELL_MISSES), _MOST_EXCESS / 2)
         found = (misses > (usual + _MOST_EXCESS) * counts) & (counts >= _LEAST_PIXELS)
         if found.any():
-            moved |= _sizeable(found, np.prod(size))
+            moved |= _sizeable(found, size[0] * size[1])
     if not moved.any():
         return 0.0
     # A window that straddles a patch's border is outvoted, so the patch reaches further.
@@ -51,4 +51,4 @@ def drop_moved_patches(target: Target, cells: np.ndarray) -> float:
         target.points.reshape(*kept.shape, 3)[dropped] = target.sigmas[dropped] = np.nan
     else:
         target.maps.coordinates[:, dropped] = target.maps.sigmas[:, dropped] = np.nan
-    return np.count_nonzero(dropped) / max(np.count_nonzero(kept), 1)
+    return float(dropped.sum() / max(kept.sum(), 1))

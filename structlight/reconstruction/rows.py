@@ -35,7 +35,7 @@ def _nothing(dimensions: int, dtype: type = np.float32) -> np.ndarray:
 
 
 NO_NEIGHBOURS = np.zeros(0, tables.NEIGHBOURS)
-NO_MAPS = Decoded(*map(_nothing, (3, 3, 2)), *[_nothing(2, np.uint8)] * 2)
+NO_MAPS = Decoded._make([*map(_nothing, (3, 3, 2)), *[_nothing(2, np.uint8)] * 2])
 NO_TARGET = Target(
     np.zeros(0, GEOMETRY), buffers.Rays(_nothing(4), _nothing(3)), _nothing(2), _nothing(2), NO_MAPS
 )
@@ -43,9 +43,11 @@ NO_TARGET = Target(
 
 def empty_maps(axes: int, height: int, width: int, swings: bool = False) -> Decoded:
     return Decoded(
-        *(aligned(axes, height, width) for _ in range(2)),
+        aligned(axes, height, width),
+        aligned(axes, height, width),
         aligned(height, width) if swings else NO_MAPS.swings,
-        *(aligned(height, width, dtype=np.uint8) for _ in range(2)),
+        aligned(height, width, dtype=np.uint8),
+        aligned(height, width, dtype=np.uint8),
     )
 
 
@@ -140,9 +142,17 @@ def _sweep(
         flat if flat.dtype == kind else frozen(_nothing(2, kind)) for kind in (np.uint8, np.uint16)
     ]
     room = _own.room(len(flat), len(tuning.fits), len(program.rungs), width)
-    rows = Rows(*_own.ring(len(program.axes) or len(given.coordinates), width), height, width)
+    rows = Rows._make(
+        [*_own.ring(len(program.axes) or len(given.coordinates), width), height, width]
+    )
     sweep_rows(
-        taken, Source(*stored, program, tuning, *room), given, rows, neighbours, target, tally
+        taken,
+        Source._make([*stored, program, tuning, *room]),
+        given,
+        rows,
+        neighbours,
+        target,
+        tally,
     )
     return tally
 

@@ -12,7 +12,14 @@ from structlight.reconstruction.estimate.sensor import SensorGauge
 from structlight.reconstruction.estimate.tuning import tuning_of
 from structlight.reconstruction.filters import Filters
 from structlight.reconstruction.kernels import tables
-from structlight.reconstruction.kernels.buffers import AMPLITUDES, PLATEAU, SLOPE, SWINGS
+from structlight.reconstruction.kernels.buffers import (
+    AMPLITUDES,
+    PLATEAU,
+    REFLECTIONS,
+    SLOPE,
+    SOUND,
+    SWINGS,
+)
 from structlight.reconstruction.kernels.sampling import RUN, find_slopes, gather
 from structlight.reconstruction.plan.recipe import Recipe
 from structlight.reconstruction.rows import NO_NEIGHBOURS, decode_lines
@@ -21,8 +28,11 @@ from structlight.reconstruction.rows import NO_NEIGHBOURS, decode_lines
 # resolves the projector's pixels sees steps of one, which count half between two neighbours.
 _EDGE_ALLOWANCE = 0.55
 _CODE_ALLOWANCE = 0.8  # stripes, where no fringe follows
+_REFLECTION_STEPS = 0.24  # what the reflections that an XOR code is chosen for do to a fringe
 _SLOPE_PAIRS = 6  # pairs of rows that are decoded ahead, to see which way the pattern runs
-_WASHED_OUT = 0.5  # of the finest fringe's usual share of the swing, which the rig's blur sets
+# A noisy fringe is a reflection if it has less of its usual share of the swing than this blur, in
+# projector pixels, would leave it; within these bounds.
+_USUAL_BLUR, _WASHED_OUT = 8, (0.5, 0.7)
 _HALF_CONTRAST = 0.477  # erf reaches ½ here
 
 
@@ -40,6 +50,8 @@ class Surveyor:
 
     def __init__(self, recipe: Recipe, filters: Filters) -> None:
         self._recipe, self._filters = recipe, filters
+        periods = np.array([ladder.rungs[-1].period for ladder in recipe.ladders])
+        self._washed_out = np.exp(-2 * (np.pi * _USUAL_BLUR / periods) ** 2).clip(*_WASHED_OUT)
         self._gauge, self._plain = SensorGauge(recipe), plain_estimates(recipe)
 
     def glance(self, frames: np.ndarray) -> Survey:
@@ -83,23 +95,30 @@ class Surveyor:
         # An XOR code is chosen in order to measure through reflected light.
         if not program.rungs["base"].any():
             amplitudes = tally.counts[AMPLITUDES:][: len(slopes)]
-            tuning.washed_out[:] = _WASHED_OUT * amplitudes / (tally.counts[SWINGS] + 1)
+            tuning.washed_out[:] = self._washed_out * amplitudes / (tally.counts[SWINGS] + 1)
+        tuning.sensor["reflective"] = tally.counts[REFLECTIONS] > tally.counts[SOUND] / 2
         tuning.runs_down[:] = [
             not estimates.fits[finest].heard if finest >= 0 else not across
             for finest, across in zip(program.axes["finest"].tolist(), slopes[:, 0], strict=True)
         ]
-        return Survey(sample, raw, estimates, tuning, slopes, self._neighbours(sample, slopes))
+        return Survey(
+            sample, raw, estimates, tuning, slopes, self._neighbours(sample, estimates, slopes)
+        )
 
-    def _neighbours(self, sample: Sample, slopes: np.ndarray) -> np.ndarray:
+    def _neighbours(self, sample: Sample, estimates: Estimates, slopes: np.ndarray) -> np.ndarray:
         if not self._filters.edges:
             return NO_NEIGHBOURS
         neighbours = np.zeros(len(slopes), tables.NEIGHBOURS)
         # Patterns fed straight back show each diamond mirror, and so a zigzag from row to row.
-        zigzag = 2 * self._recipe.chip.stagger * sample.sensor.noiseless
-        neighbours["allowance"] = (
-            np.maximum(_EDGE_ALLOWANCE, _CODE_ALLOWANCE * self._recipe.finest_stripes) + zigzag
+        zigzag = 4 * self._recipe.chip.stagger * sample.sensor.noiseless
+        axes = self._recipe.program.axes
+        steps = zigzag + np.array(
+            [estimates.fits[f].stair if f >= 0 else 0 for f in axes["finest"]]
         )
-        neighbours["most_miss"] = 3 * self._recipe.program.axes["most_doubt"] ** 0.5 + 2 * zigzag
+        steps += _REFLECTION_STEPS * self._recipe.program.rungs["base"].any()
+        least = np.maximum(_EDGE_ALLOWANCE, _CODE_ALLOWANCE * self._recipe.finest_stripes)
+        neighbours["allowance"] = least + 1.5 * steps
+        neighbours["most_miss"] = 3 * axes["most_doubt"] ** 0.5 + steps
         if self._filters.indirect:
             neighbours["slopes"] = slopes
         return neighbours

@@ -14,8 +14,14 @@ from structlight.dmd import profile
 from structlight.geometry.lens import pixel_grid
 from structlight.reconstruction import triangulate
 from structlight.reconstruction.decoder import decoder_for
-from structlight.reconstruction.kernels.tables import SOUND, TALLY_STEP
-from structlight.reconstruction.rows import decode_whole, visible
+from structlight.reconstruction.kernels.buffers import BAND, SOUND
+from structlight.reconstruction.rows import (
+    NO_NEIGHBOURS,
+    NO_TARGET,
+    decode_into,
+    decode_lines,
+    empty_maps,
+)
 from structlight.virtual import default_rig, photograph, scenes
 
 PROJECTOR = "512x384"
@@ -27,7 +33,7 @@ SEQUENCES = {
     "xor": sl.Sequence.from_codec(PROJECTOR, "xor"),
     "pooled": sl.Sequence(PROJECTOR, [FRINGE | {"period": 560}, FRINGE | {"period": 14}]),
 }
-REACH = 4  # of pooling, and of the neighbours that help to read an XOR code
+REACH = 16  # of pooling, of the evidence, and of the neighbours that help to read an XOR code
 
 
 @cache
@@ -38,21 +44,22 @@ def capture(name):
 @given(
     name=st.sampled_from(sorted(SEQUENCES)),
     left=st.integers(0, 200),
-    top=st.integers(0, 250),
+    top=st.integers(0, 60).map(lambda band: BAND * band),
     width=st.integers(1, 200),
-    height=st.integers(1, 40),
+    height=st.integers(1, 60),
 )
 def test_a_crop_decodes_as_it_does_in_the_whole(name, left, top, width, height):
     decoder, frames = decoder_for(SEQUENCES[name], sl.Filters()), frozen(capture(name))
-    program, tuning = decoder.recipe.program, decoder.surveyor.survey(frames).tuning
-    assert bool(program.overlap) == (name == "pooled")
+    program, tuning = decoder.recipe.program, decoder.surveyor.glance(frames).tuning
+    assert program.rungs["pool"].any() == (name == "pooled")
     crop = ..., slice(top, top + height), slice(left, left + width)
-    whole, part = (
-        visible(decode_whole(frozen(each), program, tuning)[0]) for each in (frames, frames[crop])
-    )
-    inner = (..., *[slice(REACH, -REACH)] * 2) if name in ("xor", "pooled") else ...
-    for expected, found in zip(whole[:5], part[:5], strict=True):
-        np.testing.assert_array_equal(found[inner], expected[crop][inner])
+    whole, part = (decode_lines(each, program, tuning)[0] for each in (frames, frames[crop]))
+    inner = ..., slice(2 * BAND, -2 * BAND), slice(REACH, -REACH)
+    np.testing.assert_array_equal(part.colors, whole.colors[crop])
+    for field in ("coordinates", "sigmas", "reasons"):
+        np.testing.assert_array_equal(
+            getattr(part, field)[inner], getattr(whole, field)[crop][inner]
+        )
 
 
 @pytest.mark.parametrize("name", SEQUENCES)
@@ -69,22 +76,22 @@ def test_any_number_of_threads_gives_the_same_cloud(name, monkeypatch):
 
 
 @pytest.mark.parametrize("name", SEQUENCES)
-@pytest.mark.parametrize("scale", [np.uint8(1), np.uint16(16)])
-def test_copying_the_rows_first_changes_nothing(name, scale, monkeypatch):
-    maps = []
-    for most in (0, 999):
-        monkeypatch.setattr("structlight.reconstruction.rows._MOST_READ_IN_PLACE", most)
-        maps.append(sl.decode(capture(name) * scale, SEQUENCES[name]))
-    for part in ("x", "sigma_x", "reason", "color"):
-        np.testing.assert_array_equal(*(getattr(each, part) for each in maps))
+def test_a_deeper_word_changes_nothing(name):
+    narrow, wide = (
+        sl.decode(capture(name) * scale, SEQUENCES[name]) for scale in (np.uint8(1), np.uint16(256))
+    )
+    np.testing.assert_array_equal(narrow.reason, wide.reason)
+    np.testing.assert_allclose(narrow.x, wide.x, atol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["binary", "pooled"])
 def test_no_pixel_is_tallied_twice(name):
     decoder = decoder_for(SEQUENCES[name], sl.Filters())
     frames = frozen((0.8 * SEQUENCES[name].render() + 10).astype(np.uint8))
-    _, tally = decode_whole(frames, decoder.recipe.program, decoder.surveyor.survey(frames).tuning)
-    assert 0.99 < tally[SOUND] / (frames[0].size / TALLY_STEP) <= 1
+    target = NO_TARGET._replace(maps=empty_maps(len(SEQUENCES[name].axes), *frames.shape[1:]))
+    tuning = decoder.surveyor.glance(frames).tuning
+    tally = decode_into(target, frames, decoder.recipe.program, tuning, NO_NEIGHBOURS)
+    assert 0.99 < tally.counts[SOUND] / (frames[0].size / BAND) <= 1
 
 
 @pytest.mark.parametrize("steps", [3, 64, 301])

@@ -123,13 +123,14 @@ def test_an_exposure_that_clips_everywhere_spoils_nothing():
     assert np.nanpercentile(abs(merged - alone), 99.9) < 0.2
 
 
-def test_flicker_is_named():
+def test_flicker_is_corrected_and_named():
     frames, sequence = shot()
-    frames = frames.copy()
-    frames[12] = frames[12] * 0.75
-    message = refusal(frames, sequence)
-    assert "flickered" in message
-    assert 12 in named(message)
+    dimmed = frames.copy()
+    dimmed[12] = np.rint(frames[12] * 0.75)
+    steady, found = (sl.decode(each, sequence) for each in (frames, dimmed))
+    assert [warning.code for warning in found.warnings] == ["flicker"]
+    assert "frame 12 is 25% darker" in found.warnings[0].message
+    assert np.nanmedian(abs(found.x - steady.x) / steady.sigma_x) < 0.3
 
 
 @pytest.mark.parametrize("codec", CODECS)

@@ -11,7 +11,8 @@ from structlight.dmd import profile
 from structlight.geometry.lens import pixel_grid
 from structlight.reconstruction import triangulate
 from structlight.reconstruction.kernels import sampling, tables
-from structlight.reconstruction.rows import NO_TARGET, deliver, empty_rows, visible
+from structlight.reconstruction.kernels.buffers import Decoded
+from structlight.reconstruction.rows import NO_TARGET, deliver, empty_maps
 from structlight.virtual import default_rig
 from tests.reconstruction import twins
 
@@ -65,16 +66,16 @@ def test_edges(seed, height, width, faults):
     swing[rarely()], swing[rarely()] = 2, 60
     found = np.where(rarely(), sl.Reason.AMBIGUOUS, 0).astype(np.uint8)
     x[found != 0] = np.nan
-    rows = empty_rows(1, height, width)
-    for plane, values in zip(visible(rows), (x, 0.01, found, swing), strict=False):
-        plane[:] = values
-    maps, (reasons, colors) = np.zeros((2, 1, *x.shape), np.float32), np.zeros((2, *x.shape), "u1")
-    rule = np.array([(0.55, (1, 0))], tables.NEIGHBOURS)
-    deliver(rows, rule, NO_TARGET._replace(maps=maps, reasons=reasons, colors=colors))
-    variance = twins.dragged(x, 0.01, swing)
-    expected = np.where(found, found, twins.edges(x, variance, swing, 0.55, 1))
-    np.testing.assert_array_equal(reasons, expected)
-    np.testing.assert_allclose(maps[:, 0], np.where(reasons, np.nan, [x, variance**0.5]), rtol=1e-3)
+    maps = empty_maps(1, height, width)
+    given = Decoded(x[None], np.full_like(x, 0.1)[None], swing, found, found)
+    deliver(
+        NO_TARGET._replace(maps=maps), given, np.array([(0.55, 0.9, (1, 0))], tables.NEIGHBOURS)
+    )
+    expected = np.where(found, found, twins.edges(x, 0.01, swing, 0.55, 0.9, 1))
+    np.testing.assert_array_equal(maps.reasons, expected)
+    sigma = np.hypot(0.1, twins.dragged(x, swing))
+    np.testing.assert_allclose(maps.sigmas[0], np.where(expected, np.nan, sigma), rtol=2e-3)
+    np.testing.assert_array_equal(maps.coordinates[0], np.where(expected, np.nan, x))
 
 
 @pytest.mark.parametrize(
@@ -106,30 +107,22 @@ def test_triangulation(axes, k1):
 
 def test_sampling():
     random = np.random.default_rng(2)
-    frames = 16 * random.integers(0, 4000, (70, 500), np.uint16)
-    starts, levels = np.array([3, 100, 484]), np.zeros((70, 3 * sampling.RUN), np.float32)
-    top, step = sampling.gather(frames, starts, levels)
-    assert np.array_equal(levels, frames[:, np.add.outer(starts, range(sampling.RUN)).ravel()])
-    assert (top, step) == (levels.max(), 16)
+    frames, starts = 16 * random.integers(0, 4000, (70, 500), np.uint16), np.array([3, 100, 490])
+    levels = sampling.gather(frames, starts, sampling.RUN)
+    places = np.add.outer(starts, range(sampling.RUN)).ravel().clip(max=499)
+    assert np.array_equal(levels, frames[:, places])
+    assert sampling.level_step(levels) == 16
 
-    sensor = np.zeros(1, tables.SENSOR)
-    sensor["noise_floor"], sensor["ceiling"] = 9, 65535
-    lit = np.zeros_like(levels)
-    count, noise, _ = sampling.normalise(levels, sensor, lit.ravel())
-    assert count == lit.shape[1]
-    np.testing.assert_allclose(lit, twins.normalised(levels), atol=1e-6)
-    assert noise == pytest.approx(np.mean(9 / np.ptp(levels, axis=0) ** 2))
+    levels /= 2**16
+    mix, weights = np.float32(random.normal(size=(3, 70))), np.float32(random.random(len(places)))
+    np.testing.assert_allclose(sampling.combine(mix, levels), mix @ levels, atol=1e-4)
+    found = sampling.products(levels, levels[:5], weights)
+    np.testing.assert_allclose(found, levels * weights @ levels[:5].T, rtol=1e-4)
 
-    *covariance, means = sampling.covary(lit, 64)
-    np.testing.assert_allclose(means, lit.mean(axis=1), atol=1e-5)
-    np.testing.assert_allclose(
-        covariance, np.tril(np.triu(np.cov(lit, ddof=0), -64), 64), atol=1e-5
-    )
-
-    weights = random.normal(size=(3, 70))
-    waves = (weights[1] + 1j * weights[2]) @ lit
-    moments = [np.mean((waves / abs(waves))[abs(waves) > 3] ** h) for h in range(6)]
-    np.testing.assert_allclose(sampling.phase_moments(lit, weights, 3.0, 6), moments, atol=1e-4)
+    states = random.integers(0, 3, levels.shape, np.uint8)
+    inside = states[..., None] == [0, 1]
+    expected = inside.sum(axis=1), np.einsum("fp,fps->fs", levels, inside) / inside.sum(axis=1)
+    np.testing.assert_allclose(sampling.state_means(levels, states, 2), np.stack(expected, 1), 1e-4)
 
 
 def test_weighing_reasons():
@@ -144,9 +137,50 @@ def test_the_noise_fit_finds_read_noise_and_shot_noise():
     random = np.random.default_rng(3)
     light = np.repeat(random.uniform(20, 900, 2000), sampling.RUN)
     levels = random.normal(light, np.sqrt(4 + 0.05 * light), (2, len(light))).astype(np.float32)
-    contrast = np.array([[1, -1]], np.float32) / np.float32(2**0.5)
-    _, offset, slope = sampling.fit_noise(levels, contrast, 1023.0, 1 / 12)
+    rests = np.array(
+        [(levels[0] - levels[1]) / 2**0.5, levels[0] * random.random(len(light))], "f4"
+    )
+    _, offset, slope = sampling.fit_noise(
+        rests, levels, np.array([0.0, 100, 300, 600, 1e3]), 1 / 12
+    )
     assert (offset, slope) == pytest.approx((4, 0.05), rel=0.1)
+
+
+@given(seed=SEEDS, code=st.sampled_from(["gray", "binary"]), blur=st.floats(0.4, 6))
+def test_reading_blurred_planes(seed, code, blur):
+    block = {"kind": "gray", "axis": "x", "bits": 9, "code": code, "inverse": "after"}
+    sequence, random = sl.Sequence("512x4", [block]), np.random.default_rng(seed)
+    soft = ndimage.gaussian_filter1d(sequence.render().astype(float), blur, mode="nearest")
+    frames = np.rint(random.normal(20 + 0.8 * soft, 0.5)).astype(np.uint8)
+    x = sl.decode(frames, sequence, UNFILTERED).x[:, 30:-30]
+    assert np.isfinite(x).all()
+    assert np.median(abs(x - np.arange(30, 482))) < 0.1 + 0.06 * blur
+    if code == "gray":
+        expected = twins.blurred_stripes(frames[::2].astype(float) - frames[1::2])[:, 30:-30]
+        assert np.median(abs(x - expected)) < 0.1 + 0.02 * blur
+
+
+@given(seed=SEEDS, steps=st.integers(6, 13), top=st.floats(270, 330))
+def test_refitting_clipped_fringes(seed, steps, top):
+    sequence = sl.Sequence("200x8", [{"kind": "phase", "axis": "x", "period": 220, "steps": steps}])
+    light = 20 + (top - 20) * sequence.render().astype(float) / 255
+    frames = np.rint(np.random.default_rng(seed).normal(light, 0.5)).clip(0, 255).astype(np.uint8)
+    x = sl.decode(frames, sequence, UNFILTERED).x
+    apart = (x - 220 * twins.phase_of_unclipped(frames, sequence.blocks[0]) + 110) % 220 - 110
+    # A pixel keeps the plain fit where that is the more certain.
+    assert np.mean(abs(apart) < 2e-3) > 0.3
+    assert np.std(x - np.arange(200)) < 0.15
+
+
+@given(seed=SEEDS, excess=st.floats(3, 20))
+def test_pooling_the_misfit(seed, excess):
+    sequence = sl.Sequence("256x64", [{"kind": "phase", "axis": "x", "period": 300, "steps": 8}])
+    noise = np.where(np.arange(256) < 192, 20, 20 * excess) * np.ones((64, 1))
+    light = np.random.default_rng(seed).normal(5000 + 200.0 * sequence.render(), noise)
+    sigma = sl.decode(np.rint(light).astype(np.uint16), sequence, UNFILTERED).sigma_x
+    expected = noise * np.sqrt(2 / 8) / 25_500 * 300 / (2 * np.pi)
+    for part in (np.s_[:, :180], np.s_[:, 205:]):
+        assert np.nanmedian((sigma / expected)[part]) == pytest.approx(1, abs=0.25)
 
 
 @pytest.mark.parametrize("blur", [0.15, 0.3, 0.5])

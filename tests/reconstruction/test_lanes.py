@@ -49,21 +49,34 @@ def test_floats():
 @numba.njit
 def on_levels(given, weights, table, out):
     a, b = lanes.load(given, (0, 0)), lanes.load(given, (1, 0))
-    for index, result in enumerate((a + b, max(a, b), lanes.excess(a, b), (a ^ b) >> 1)):
+    for index, result in enumerate((a + b, max(a, b), abs(a - b), (a ^ b) >> 1, b << 1)):
         lanes.store(out, (index, 0), lanes.convert(result, np.int32))
-    lanes.store(out, (4, 0), lanes.weigh_pairs(lanes.pair_up(a, b), weights))
-    lanes.store(out, (5, 0), lanes.look_up(table, (1,), lanes.convert(a, np.int32)))
+    lanes.store(out, (5, 0), lanes.weigh_pairs(lanes.pair_up(a, b), weights))
+    lanes.store(out, (6, 0), lanes.look_up(table, (2**14,), lanes.convert(a, np.int32)))
 
 
-@pytest.mark.parametrize(("dtype", "offset"), [(np.uint8, 0), (np.uint16, 2**15)])
-def test_levels(dtype, offset):
-    a, b = given = RANDOM.integers(0, np.iinfo(dtype).max, (2, LANES), dtype, endpoint=True)
-    a[0], b[0] = np.iinfo(dtype).max, 0
-    weights, table = np.int16([32_000, -31_000]), RANDOM.integers(0, 999, 2**16 + 1, np.int32)
-    out, wide = np.zeros((6, LANES), np.int32), given.astype(int)
+def test_levels():
+    a, b = given = RANDOM.integers(1 - 2**14, 2**14, (2, LANES), np.int16)
+    weights, table = np.int16([32_000, -31_000]), RANDOM.integers(0, 999, 2**15, np.int32)
+    out, wide = np.zeros((7, LANES), np.int32), given.astype(int)
     on_levels(given, weights.view(np.int32)[0], table, out)
-    expected = [a + b, np.maximum(a, b), np.maximum(wide[0] - wide[1], 0), (a ^ b) >> 1]
-    assert np.array_equal(out, [*expected, weights @ (wide - offset), table[wide[0] + 1]])
+    expected = [a + b, np.maximum(a, b), abs(a - b), (a ^ b) >> 1, b << 1]
+    assert np.array_equal(out, [*expected, weights @ wide, table[wide[0] + 2**14]])
+
+
+@numba.njit
+def logarithms(given, out):
+    logs = lanes.rough_log2(lanes.load(given, (0,)))
+    lanes.store(out, (0, 0), logs)
+    lanes.store(out, (1, 0), lanes.rough_exp2(logs))
+    return lanes.total(logs)
+
+
+def test_logarithms():
+    given, out = np.float32(2 ** RANDOM.uniform(-20, 20, LANES)), np.zeros((2, LANES), np.float32)
+    assert logarithms(given, out) == pytest.approx(out[0].sum(), abs=1e-3)
+    np.testing.assert_allclose(out[0], np.log2(given), atol=0.09)
+    np.testing.assert_allclose(out[1], given, rtol=1e-5)
 
 
 @numba.njit

@@ -14,6 +14,28 @@ def phase(frames, block):
     return np.arctan2(sin, cos) / (2 * np.pi), np.hypot(cos, sin)
 
 
+def phase_of_unclipped(frames, block):
+    """Turns, by least squares on each pixel's levels under 255."""
+    angles = np.radians(block.angles_deg())
+    design = np.column_stack([np.ones(len(angles)), np.cos(angles), -np.sin(angles)])
+    normal = np.einsum("k...,ki,kj->...ij", frames < 255, design, design)
+    seen = np.einsum("k...,ki->...i", (frames < 255) * frames.astype(float), design)
+    fit = np.linalg.solve(normal, seen[..., None])[..., 0]
+    return np.arctan2(fit[..., 2], fit[..., 1]) / (2 * np.pi)
+
+
+def blurred_stripes(contrasts):
+    """Places in a Gray code, in stripes, where each interval's ends stand in for a lost plane."""
+    number = np.zeros(contrasts.shape[1:], int)
+    left = right = abs(contrasts).max(axis=0)
+    for contrast in contrasts:
+        implied, say = (left - right) / 2, (left + right) / 16
+        rightwards = np.where(number % 2, -contrast, contrast) + implied.clip(-say, say) > 0
+        edge, number = np.hypot(contrast, implied), 2 * number + rightwards
+        left, right = np.where(rightwards, edge, left), np.where(rightwards, right, edge)
+    return number - 0.5 + left / (left + right + 1e-9)
+
+
 def stripes(contrasts, code):
     """Stripe numbers from signed planes, coarsest first."""
     bits = contrasts > 0
@@ -34,36 +56,42 @@ def neighbours(image, axis):
     return [np.moveaxis(padded[k : len(padded) - 4 + k, 2:-2], 0, axis) for k in (0, 1, 3, 4)]
 
 
-def dragged(x, variance, swing):
-    """The variance with the drag of blur; there is none across the border."""
+def dragged(x, swing):
+    """How far blur drags each coordinate; not at all across a jump or the border."""
     drag = 0
     for axis in (0, 1):
         (_, before, after, _), (_, dim, lit, _) = neighbours(x, axis), neighbours(swing, axis)
         step = after - before
         drag = drag + np.where(abs(step) < 8, (lit - dim) * step / 4 / 3 / swing, 0)
-    return variance + drag**2
+    return drag
 
 
-def edges(x, variance, swing, allowance, slope):
+def edges(x, variance, swing, allowance, most_miss, slope):
     """Each pixel's Reason. `slope` is along the rows."""
-    sigma = np.sqrt(variance)
-    limit = np.maximum(allowance + 1.2 * sigma, 2.5 * sigma)
     lights = np.array([neighbours(swing, axis) for axis in (0, 1)])
     low, high = np.fmin(np.nanmin(lights, (0, 1)), swing), np.fmax(np.nanmax(lights, (0, 1)), swing)
     shaded = (low < 0.1 * high) & (swing < 0.75 * np.nanmax(lights[:, 1:3], (0, 1)))
     reasons = np.where(shaded, Reason.EDGE, Reason.KEPT)
+    noise = 2.5**2 * variance
     for axis in (1, 0):
-        around = dict(zip((-2, -1, 1, 2), neighbours(x, axis), strict=True))
-        lines = [(-1, 1), (-2, 2), (-1, 2), (-2, 1), (-2, -1), (1, 2)]
-        misses = [(b * around[a] - a * around[b]) / (b - a) - x for a, b in lines]
-        mirrored = (slope * (around[-1] - x) > 2 * sigma) & (slope * (x - around[1]) > 2 * sigma)
+        far_before, before, after, far_after = (each - x for each in neighbours(x, axis))
+        second, wide = before + after, far_before + far_after
+        third = far_after - far_before - 2 * (after - before)
+        bent = second**2 > np.minimum(6 * noise + 4 * allowance**2, 4 * most_miss**2)
+        smooth = (third**2 <= 10 * noise + 3 * allowance**2) & ~bent
+        limit = 6 * noise + allowance**2 / 2
+        jumps = bent | (third**2 > 4 * limit) | (wide**2 > 9 * limit)
+        limit = np.where(jumps, np.minimum(limit, most_miss**2), limit)
+        in_line = np.fmin((2 * before - far_before) ** 2, (2 * after - far_after) ** 2) <= limit
+        skewed = np.fmin((2 * before + far_after) ** 2, (2 * after + far_before) ** 2) / 2.5
+        bridged = np.fmin(np.fmin(second**2, wide**2), skewed) <= limit
+        fits = smooth | in_line | (np.isnan(third) & ~jumps & bridged)
+        mirrored = np.minimum(slope * before, -slope * after) > 2 * np.sqrt(variance)
         reason = np.where(mirrored & (axis == 1), Reason.INDIRECT, Reason.KEPT)
-        jump = abs(around[-2] + around[2] - 2 * x) > 12
-        tight = np.where(jump, np.minimum(limit, 0.2 * allowance + 4 * sigma), limit)
-        fits = np.abs(misses) <= [limit] * 2 + [tight] * 4
-        reason = np.where(fits.any(axis=0), reason, Reason.EDGE)
-        reasons = np.where(reasons, reasons, reason)
-    return reasons
+        reasons = np.where(reasons, reasons, np.where(fits, reason, Reason.EDGE))
+    return np.where(
+        (reasons == 0) & (abs(dragged(x, swing)) > most_miss / 2**0.5), Reason.EDGE, reasons
+    )
 
 
 def triangulated(rig, pixel, seen, sigmas):
@@ -79,8 +107,3 @@ def triangulated(rig, pixel, seen, sigmas):
     cost = minimize_scalar(lambda z: np.sum(misses(z) ** 2), bounds=(400, 600))
     slope = np.linalg.norm(misses(cost.x + 0.01) - misses(cost.x - 0.01)) / 0.02
     return cost.x * ray, np.linalg.norm(ray) / slope
-
-
-def normalised(levels):
-    low, high = levels.min(axis=0), levels.max(axis=0)
-    return (levels - low) / (high - low)

@@ -51,7 +51,7 @@ def wrong_flat(kind: str, frame: int, striped: bool) -> str:
     return f"Frame {frame} should be {kind}, but {seen}. {_MISPLACED}"
 
 
-def misfit(fringe: Fringe, covariance: np.ndarray) -> tuple[int, str]:
+def misfit(fringe: Fringe, covariance: np.ndarray, jolt: int | None) -> tuple[int, str]:
     """The frame to blame, and the words: a swap if undoing one mends the fit."""
     steps, first = fringe.block.steps, fringe.first
 
@@ -64,7 +64,7 @@ def misfit(fringe: Fringe, covariance: np.ndarray) -> tuple[int, str]:
     if steps > 4 and left_over(best) < 0.25 * left_over((0, 0)):
         return first + best[0], swapped(first + best[0], first + best[1])
     worst = int((fringe.residual @ covariance @ fringe.residual).diagonal().argmax())
-    frame = first + (_jolt(fringe, covariance) or worst)
+    frame = first + (jolt or worst)
     return frame, (
         f"Frame {frame} does not fit the fringes of frames {first} to {first + steps - 1}. Likely "
         "causes are something that moved, a frame that is missing or out of order, and a sequence "
@@ -87,7 +87,7 @@ def disagreement(recipe: Recipe, share: float) -> Finding:
     )
 
 
-def _jolt(fringe: Fringe, covariance: np.ndarray) -> int | None:
+def _jolt(covariance: np.ndarray) -> int | None:
     """The one step of a block at which the fringe moves by another amount than at the rest."""
     variances = covariance.diagonal()
     moves = np.sqrt(np.abs(variances[1:] + variances[:-1] - 2 * covariance.diagonal(1)))
@@ -111,7 +111,7 @@ def lost_frame(frames: np.ndarray, recipe: Recipe, sample: Sample) -> str | None
             place = _gap_in_code(frames, first, block)
         elif index in recipe.fringes and block.frame_count > 4:
             own = slice(first, first + block.frame_count - 1)
-            place = _jolt(recipe.fringes[index], np.cov(sample.lit[own]))
+            place = _jolt(np.cov(sample.lit[own]))
         if place is not None:
             return (
                 f"Frame {first + place} seems to have been dropped: the frames from there on are "

@@ -7,7 +7,7 @@ from structlight.reconstruction.estimate.estimates import Estimates
 from structlight.reconstruction.estimate.ripple import size_of
 from structlight.reconstruction.plan.recipe import Recipe
 
-_NOTABLE_GAIN = 0.025  # LEDs and rolling shutters reach 0.02
+_NOTABLE_GAIN = 0.05  # of a frame's mean level; LEDs and rolling shutters reach 0.04
 _NOTABLE_SHIFT = 1.5  # projector pixels; programs differ by half of one on where a pixel lies
 _NOTABLE_GHOST = 0.02
 _NOTABLE_RIPPLE, _NOTABLE_SLIP = 0.007, 0.05  # radians RMS
@@ -39,7 +39,8 @@ def _brightness(found: Estimates, recipe: Recipe) -> Finding | None:
         f"The frames differ in brightness, which has been corrected: frame {worst} is "
         f"{abs(excesses[worst]):.0%} {shade} than its pattern allows. Likely causes are an "
         "automatic gain or exposure, and flickering lamps.",
-        "Fix the camera's gain and exposure, switch off the lamps, and expose for whole video frames.",
+        "Fix the camera's gain and exposure, switch off the lamps, and expose for whole video "
+        "frames.",
     )
 
 
@@ -76,14 +77,16 @@ def _shift(code_shifts: np.ndarray) -> Finding | None:
         return None
     return Finding(
         "disagreement",
-        f"The fringes lie {pixels:.2g} projector pixels to one side of the code, and were believed. "
-        "Likely causes are a wrong start or offset in the sequence, and something that moved.",
+        f"The fringes lie {pixels:.2g} projector pixels to one side of the code, and were "
+        "believed. Likely causes are a wrong start or offset in the sequence, and motion.",
         "Check the sequence against the patterns, and keep the rig still.",
     )
 
 
 def _slips(found: Estimates) -> Finding | None:
-    worst = max(found.fits, key=lambda fit: fit.slips.std(), default=None)
+    # Binary patterns are out of step by their own pixels.
+    sines = [fit for fit in found.fits if fit.fringe.block.shape == "sine"]
+    worst = max(sines, key=lambda fit: fit.slips.std(), default=None)
     if worst is None or worst.slips.std() < _NOTABLE_SLIP:
         return None
     frames, pixels = (

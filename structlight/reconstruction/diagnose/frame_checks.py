@@ -24,6 +24,8 @@ _DARK, _BRIGHT, _SOME = 0.3, 0.7, 0.08  # a frame shows stripes if some pixels a
 _TWINS = 0.05  # of the squared distance that two frames should keep
 # What the fit may leave, over the amplitude. A gamma of 3 leaves 0.27, a sharp square wave 0.34.
 _MISFIT_LIMITS = {"sine": 0.33, "dither": 0.6, "square": 0.48}
+# A foreign frame is off by an amplitude in half the pixels, and far more than the best frame.
+_LONE_MISFIT, _LONE_RATIO = 0.4, 3.5
 # Radians between the fringes that lead and trail most. Rounding each step to whole projector
 # pixels, or a shaking tripod, gives less. A frame out of place gives a whole step.
 _MOST_SLIP = 0.4
@@ -96,12 +98,19 @@ class FrameChecks:
         for one in range(len(unlike) - 1):
             if (first + one, first + one + 1) in self._pairs and striped[one : one + 2].any():
                 covariance = moments[one, one + 1] - means[one] * means[one + 1]
-                # Planes too fine to see are alike too, but are nowhere fully on or off.
-                if covariance <= -0.3 * variances[one : one + 2].max():
-                    continue
-                pair = sample.lit[first + one : first + one + 2]
-                if min(np.mean(pair.min(axis=0) > 0.8), np.mean(pair.max(axis=0) < 0.2)) > _SOME:
+                unlike_inverses = covariance > -0.3 * variances[one : one + 2].max()
+                if unlike_inverses and _resolved(sample, first + one):
                     yield Fault(first + one + 1, blame.not_inverse(first + one))
+
+
+def _resolved(sample: Sample, frame: int) -> bool:
+    """Whether this frame or the next shows stripes. Two that are too fine to see are alike too."""
+    pair, adjacent = sample.lit[frame : frame + 2], np.diff(sample.places[sample.chosen]) == 1
+    clear_cut = (
+        np.minimum(np.mean(pair < 0.15, axis=1), np.mean(pair > 0.85, axis=1)).max() > 2 * _SOME
+    )
+    steps = np.mean(np.diff(pair)[:, adjacent] ** 2, axis=1).max() if adjacent.any() else 0
+    return bool(clear_cut or steps > 0.02 + 8 * sample.noise)
 
 
 def _unlikeness(fringe: Fringe | None, block: object) -> np.ndarray:
@@ -121,13 +130,19 @@ def _fringe_faults(fringe: Fringe, sample: Sample, slips: np.ndarray) -> Iterato
     steps, levels = fringe.block.steps, sample.lit[fringe.frames]
     if not 4 <= steps <= _MOST_STEPS:
         return
-    at_fault = np.ptp(slips) > _MOST_SLIP
-    if not at_fault and not sample.clipped:
-        parts = combine(fringe.weights.astype(np.float32), levels)
-        left = levels - combine(fringe.design.astype(np.float32), parts)
-        misfits = np.einsum("ij,ij->j", left, left) / steps - 2 * sample.noise
-        # A fringe that blur has all but washed out is no evidence of disorder.
-        power = np.maximum(parts[1] ** 2 + parts[2] ** 2, 0.1**2)
-        at_fault = middle(misfits / power) > _MISFIT_LIMITS[fringe.block.shape] ** 2
-    if at_fault:
-        yield Fault(*blame.misfit(fringe, np.cov(levels, ddof=0)))
+    jolt = int(abs(np.diff(slips)).argmax()) + 1 if np.ptp(slips) > _MOST_SLIP else None
+    if jolt or (not sample.clipped and _misfits(fringe, levels, sample.noise)):
+        yield Fault(*blame.misfit(fringe, np.cov(levels, ddof=0), jolt))
+
+
+def _misfits(fringe: Fringe, levels: np.ndarray, noise: float) -> bool:
+    """Whether the fit fails at the usual pixel, or one frame has nothing to do with the rest."""
+    parts = combine(fringe.weights.astype(np.float32), levels)
+    left = levels - combine(fringe.design.astype(np.float32), parts)
+    # A fringe that blur has all but washed out is no evidence of disorder.
+    left = np.maximum(left**2 - 2 * noise, 0) / np.maximum(parts[1] ** 2 + parts[2] ** 2, 0.1**2)
+    if middle(left.mean(axis=0)) > _MISFIT_LIMITS[fringe.block.shape] ** 2:
+        return True
+    alone = np.minimum(left / fringe.residual.diagonal().clip(0.01)[:, None] ** 2, 1).mean(axis=1)
+    many_periods = fringe.block.period <= fringe.extent / 10
+    return many_periods and alone.max() > max(_LONE_MISFIT, _LONE_RATIO * alone.min())

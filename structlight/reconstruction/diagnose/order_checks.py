@@ -1,4 +1,4 @@
-"""Recognising frames that decode to nonsense together, and finding an order in which they do not."""
+"""Recognising frames that decode to nonsense together, and an order in which they do not."""
 
 import itertools
 from collections.abc import Iterable

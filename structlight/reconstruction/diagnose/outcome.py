@@ -18,6 +18,7 @@ EMPTY_CLOUD = "The cloud is empty"
 _NOTABLE_SHARE = {Reason.SATURATED: 0.06, Reason.INDIRECT: 0.2}  # of the light
 # Past the second, what is left may only seem sound, as it can miscount by a whole period.
 _NOTABLE_MOVED, _MOST_MOVED = 0.01, 0.5
+_NOTABLE_CLIPPING = 0.06
 _LEAST_KEPT = 0.5
 _WEAK_NOISE = 0.06**2  # noise over the swing at which half a sound capture's pixels are lost
 
@@ -75,6 +76,14 @@ def findings_of_patches(share: float, lenient: bool) -> list[Finding]:
     return [finding] if share > _NOTABLE_MOVED else []
 
 
+def _clipping(recipe: Recipe, sample: Sample) -> float:
+    """The share of the lit pixels at which a fringe reaches the sensor's ceiling."""
+    if sample.sensor.noiseless or not sample.is_lit.any():
+        return 0.0
+    tops = (sample.levels[fringe.frames].max(axis=0) for fringe in recipe.fringes.values())
+    return max((np.mean(top[sample.is_lit] >= sample.sensor.ceiling) for top in tops), default=0.0)
+
+
 def findings_of(shares: np.ndarray, recipe: Recipe, sample: Sample, cropped: bool) -> list[Finding]:
     """Warnings, from shares of the light: it is no fault that dark print drowns in flare."""
     lit = max(1 - shares[Reason.SHADOW], 1e-9)
@@ -85,6 +94,14 @@ def findings_of(shares: np.ndarray, recipe: Recipe, sample: Sample, cropped: boo
             Finding(
                 "saturated",
                 f"Saturated pixels, with {share:.0%} of the scene's light, were dropped.",
+                "Shorten the exposure, or scan with several exposures.",
+            )
+        )
+    elif (share := _clipping(recipe, sample)) > _NOTABLE_CLIPPING:
+        findings.append(
+            Finding(
+                "saturated",
+                f"The fringes clip in {share:.0%} of the lit pixels, which are less exact for it.",
                 "Shorten the exposure, or scan with several exposures.",
             )
         )

@@ -1,7 +1,7 @@
 """How a phase block's frames really depend on the fringe, from what the plain fit leaves of them.
 
-A frame's gain, its offset and a slip in its phase each leave a residual that is linear in the fitted
-mean, cosine and sine. A nonlinear response leaves harmonics. One regression tells them all apart.
+A frame's gain, its offset and a slip in its phase each leave a residual that is linear in the
+fitted mean, cosine and sine. A nonlinear response leaves harmonics. One regression parts them all.
 """
 
 from dataclasses import dataclass, field, replace
@@ -23,7 +23,7 @@ _LEAST_SIGNAL = 5  # amplitudes over their deviation
 _WORTH_MENDING, _CLEAN = 0.2, 0.5
 _MOST_CROWDING = 0.35  # past this, the phases in view are too few to tell a gain from a harmonic
 _HARMONICS_VARY = 0.3  # by this share over a scene, as blur and stray light do
-_WILDEST_GAIN = 3.0
+_WILDEST_GAIN, _WILDEST_OFFSET = 3.0, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,7 @@ class Fit:
     usual_misfit: float = 1.0  # as a multiple of the noise's variance
     level: float = 0.0  # the usual mean, where `fixed` is not 0
     ripple: dict[int, complex] = field(default_factory=dict)  # see ripple.py
+    stair: float = 0.0  # the projector pixels between its phases, if it has only a few
     period_px: float = 0.0  # along the camera's rows, where there is a ripple
 
     @cached_property
@@ -69,7 +70,7 @@ class Fit:
     def waves(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the complex amplitude in the block's frames."""
         parts = combine(self.weights.astype(np.float32), levels)
-        mean, cos, sin = parts - np.float32(self.weights @ self.fixed)[:, None]
+        mean, cos, sin = parts - (self.weights @ self.fixed).astype(np.float32)[:, None]
         return mean, cos + 1j * sin + 1e-3
 
     def changed(self, **fields: object) -> Self:
@@ -197,7 +198,7 @@ def _power(multiples: np.ndarray, moments: np.ndarray) -> np.ndarray:
 
 
 def _with_gains(fit: Fit, linear: np.ndarray) -> Fit:
-    """What looks like a fringe leaves no residual. That part is filled in as gains would have it."""
+    """What looks like a fringe leaves no residual. That part is filled in as gains would do."""
     design, residual = fit.design, fit.fringe.residual
     # Lamps add to the mean's column alone, so the wave's columns have the first word.
     trust = np.array([0.1, 1, 1])
@@ -207,7 +208,11 @@ def _with_gains(fit: Fit, linear: np.ndarray) -> Fit:
     found = fit.changed(
         design=design + linear[:, :3] + gained - residual @ gained, fixed=linear[:, 3]
     )
-    return found if np.all(abs(np.log(found.gains + 1e-9)) < np.log(_WILDEST_GAIN)) else fit
+    # A frame of another pattern leaks into the mean, which can then pass for it.
+    tame = abs(found.design[:, 0] - found.gains) < _WILDEST_OFFSET
+    return (
+        found if np.all(tame & (abs(np.log(found.gains + 1e-9)) < np.log(_WILDEST_GAIN))) else fit
+    )
 
 
 def with_flats(fit: Fit, pixels: Pixels, flats: np.ndarray, ceiling: float) -> Fit:

@@ -18,7 +18,7 @@ _LEAST_SHARE = 0.1  # of the pixels must be on, and as many off
 _LEAST_PIXELS = 100
 _WILDEST_GAIN = 8.0
 _HELPS = 0.7
-_FINE_PLANES = 3
+_FINE_PLANES = 2
 
 
 def find_gains(sample: Sample, recipe: Recipe) -> np.ndarray:
@@ -57,9 +57,15 @@ def _flat_gains(
     if min(too_dark, too_bright) > 0.9:
         return 1, 1  # they are swapped
     return (
-        middle(high / white.clip(1)) if too_dark > _WORTH_MENDING else 1,
-        middle(low / black.clip(1)) if too_bright > _WORTH_MENDING else 1,
+        _matching_gain(white, high, swing) if too_dark > _WORTH_MENDING else 1,
+        _matching_gain(black, low, swing) if too_bright > _WORTH_MENDING else 1,
     )
+
+
+def _matching_gain(seen: np.ndarray, due: np.ndarray, swing: np.ndarray) -> float:
+    """Or 1 if none matches, as where the frame shows a pattern."""
+    gain = middle(due / seen.clip(1))
+    return gain if np.mean(abs(gain * seen - due) > 0.35 * swing) < _LEAST_SHARE else 1
 
 
 def _pair_ratios(planes: np.ndarray, inverses: np.ndarray, swing: np.ndarray) -> np.ndarray:
@@ -131,9 +137,15 @@ def _plane_gains(
         on = ratios[plane] > found[plane]
         if min(on.mean(), 1 - on.mean()) > _LEAST_SHARE / 2:
             shares = (levels[planes[plane]] / found[plane] - mid) / swing.clip(1)
-            uneven = min(_scatter(shares[on]), _scatter(shares[~on]))
+            uneven = max(_scatter(shares[on]), _scatter(shares[~on]))
             if abs(found[plane] - usual) * middle(mid / swing.clip(1)) > uneven:
                 continue
         found[plane] = usual
-    in_doubt |= np.any(abs(found - 1) * middle(mid / swing.clip(1)) > _WORTH_MENDING)
-    return 1 / found if in_doubt else np.ones(len(planes))
+    # Nor can it lift a plane above white or sink it below black.
+    shares = (levels[planes] - mid) / swing.clip(1)
+    plateaus = state_means(shares, (shares > 0).astype(np.uint8), 2)[known, 1]
+    notable = abs(usual - 1) * middle(mid / swing.clip(1)) > _WORTH_MENDING
+    notable |= (
+        abs(found - 1).max() > _WORTH_MENDING and (abs(plateaus) > 0.5 + _WORTH_MENDING / 2).any()
+    )
+    return 1 / found if in_doubt or notable else np.ones(len(planes))

@@ -1,7 +1,7 @@
 """Finding how much of a neighbouring pattern each frame holds, as when an exposure starts early.
 
 Within a fringe such a ghost only turns the phase. It shows where the pattern changes in kind: in a
-block's first or last frame, and in a code's planes. A share is negative if it is the next pattern's.
+block's first or last frame, and in a code's planes. The next pattern's share counts as negative.
 """
 
 import numpy as np
@@ -57,7 +57,7 @@ def ghosts_in_fringe(
 
 
 def ghost_in_codes(sample: Sample, recipe: Recipe) -> float:
-    """The share that the planes agree on: by how much each is brighter where its neighbour is on."""
+    """The share that the planes agree on, by how much brighter each is where a neighbour is on."""
     pairs = np.sort(recipe.planes, axis=1).tolist()
     frames = np.sort(recipe.planes[recipe.planes >= 0])
     earlier = frames[:-1][np.diff(frames) == 1][:24]

@@ -31,6 +31,7 @@ _WORTH_MENDING = 0.4  # of the phase's noise, which adds 8 % to it
 _LEAST_RIPPLE = 0.002  # radians
 _LEAST_CHANGE = 0.2  # a term's mean square second difference; between unrelated phases it is 3
 _LEAST_ECHO = 0.3  # with three steps a gain also swings the mean, which hides half of it
+_STAIRCASE = 0.8  # phases this crowded have lost what lay between them
 _SMOOTHER = 0.93
 
 
@@ -48,15 +49,25 @@ def may_hide_ripple(fringe: Fringe, pixels: Pixels) -> bool:
         return True
     if fringe.block.shape == "sine":
         return False
-    # A square wave that is too sharp crowds the phases together.
-    crowding = np.mean((pixels.wave / abs(pixels.wave)) ** fringe.symmetry)
-    return abs(crowding) > 3 / len(pixels.wave) ** 0.5
+    return _crowding(fringe, pixels) > 3 / len(pixels.wave) ** 0.5
+
+
+def _crowding(fringe: Fringe, pixels: Pixels) -> float:
+    """From 0 to 1. Square waves that are too sharp give only as many phases as they have steps."""
+    return abs(np.mean((pixels.wave / abs(pixels.wave)) ** fringe.symmetry))
 
 
 def without_ripple(
     fit: Fit, pixels: Pixels, sample: Sample, read: Reader, shape: tuple[int, ...]
 ) -> Fit:
     """The fit, with whatever corrections make its phase smoother."""
+    fringe = fit.fringe
+    if (
+        fringe.block.shape == "square"
+        and fringe.symmetry
+        and _crowding(fringe, pixels) > _STAIRCASE
+    ):
+        return fit.changed(stair=fringe.block.period / fringe.symmetry)
     triples = _triples(fit, pixels, sample, read, shape)
     if triples is None:
         return fit
@@ -86,7 +97,7 @@ def _triples(
     fit: Fit, pixels: Pixels, sample: Sample, read: Reader, shape: tuple[int, ...]
 ) -> _Triples | None:
     """Pixels of the sample, each between two more that lie across the stripes from it."""
-    height, width = shape
+    width = shape[1]
     places = sample.places[pixels.which[::4]]
     some = places[:: len(places) // 64 + 1]
     own, right, below = fit.waves(read(np.concatenate([some, some + 1, some + width])))[1].reshape(
@@ -169,7 +180,7 @@ def _fits_much(seen: np.ndarray, left: np.ndarray, weights: np.ndarray) -> bool:
 def _swings_amplitude(triples: _Triples, found: np.ndarray, terms: list) -> bool:
     """Whether the amplitude errs by Re(c z), as it must. A surface's own shape does not do that."""
     due, seen = (
-        sum(c * z for c, z in zip(found, terms, strict=False)).real,
+        np.tensordot(found, terms[: len(found)], 1).real,
         np.log(abs(triples.wave) / triples.mean.clip(1)),
     )
     due, seen = (as_rows(each[0] + each[2] - 2 * each[1]) for each in (due, seen))
@@ -199,7 +210,7 @@ def _without_offsets(fit: Fit, by_mean: complex, fixed: complex, by_conjugate: c
 def correction(ripple: dict[int, complex]) -> np.ndarray:
     """The turns to add to a measured phase, at the edges of CORRECTION_BINS from -½ to ½."""
     phases = np.linspace(-np.pi, np.pi, CORRECTION_BINS + 1)
-    errors = sum((size * np.exp(1j * order * phases)).imag for order, size in ripple.items())
+    errors = (np.exp(1j * np.outer(phases, list(ripple))) @ np.array(list(ripple.values()))).imag
     # It must keep the phases in their order.
     steepest = np.diff(errors).max() / (phases[1] - phases[0])
     return -errors / (2 * np.pi) * min(1, 0.9 / steepest)

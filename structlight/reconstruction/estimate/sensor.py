@@ -112,12 +112,12 @@ def _piles_up(inside: np.ndarray, step: int) -> bool:
     at_limit = np.count_nonzero(inside == 0)
     if at_limit < 8:
         return False
-    return at_limit > _PILE * (np.count_nonzero(inside <= 3 * step) - at_limit) / 3 + 8
+    return bool(at_limit > _PILE * (np.count_nonzero(inside <= 3 * step) - at_limit) / 3 + 8)
 
 
 def _has_spares(recipe: Recipe) -> bool:
     """Whether some weighting of the frames cancels both the patterns and the scene."""
-    pairs = np.sum(recipe.planes[:, 1] >= 0)
+    pairs = int(np.sum(recipe.planes[:, 1] >= 0))
     return pairs > 1 or any(len(fringe.witnesses) for fringe in recipe.fringes.values())
 
 

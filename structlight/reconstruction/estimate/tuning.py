@@ -33,26 +33,40 @@ def tuning_of(recipe: Recipe, sensor: Sensor, found: Estimates, filters: Filters
         max(-shift, 0),
     )
     keeps = not filters.saturated, not filters.indirect
-    record = *sensor.noise, *limits, 255 / (sensor.top * sensor.scale), found.edge_level, *keeps
+    record = (
+        *sensor.noise,
+        *limits,
+        255 / (sensor.top * sensor.scale),
+        found.edge_level,
+        False,
+        *keeps,
+    )
     finest = recipe.program.axes["finest"].tolist()
+    fits, taps, steps, corrections = _fit_tables(found.fits, recipe, sensor.noiseless)
+    unexplained = [_unexplained(found.fits[slot]) if slot >= 0 else 0 for slot in finest]
     return tables.Tuning(
         np.array([record], tables.SENSOR),
-        *_fit_tables(found.fits, recipe, sensor.noiseless),
+        fits,
+        taps,
+        steps,
+        corrections,
         found.gains,
         found.ghosts,
         recipe.before_first,
-        *np.zeros((3, len(finest)), np.float32),
-        np.zeros(len(finest), bool),
-        np.float32([_unexplained(found.fits[slot]) if slot >= 0 else 0 for slot in finest]),
+        unexplained=np.array(unexplained, np.float32),
+        # These need decoded rows, and are filled in by those who have them.
+        sharpness=np.zeros(len(finest), np.float32),
+        code_shifts=np.zeros(len(finest), np.float32),
+        washed_out=np.zeros(len(finest), np.float32),
+        runs_down=np.zeros(len(finest), bool),
     )
 
 
 def _unexplained(fit: Fit) -> float:
     """The variance in projector pixels² that stays after a fit's corrections."""
     # Frames that slip at random have also slipped together, which nothing can show.
-    radians = (
-        np.var(fit.slips) / (len(fit.slips) - 1) + (_RIPPLE_LEFT * ripple.size_of(fit.ripple)) ** 2
-    )
+    together = np.var(fit.slips) / (len(fit.slips) - 1) if fit.fringe.block.shape == "sine" else 0
+    radians = together + (_RIPPLE_LEFT * ripple.size_of(fit.ripple)) ** 2
     return radians * (fit.fringe.block.period / (2 * np.pi)) ** 2
 
 
@@ -60,7 +74,8 @@ def _unexplained(fit: Fit) -> float:
 def _fit_tables(
     fits: tuple[Fit, ...], recipe: Recipe, noiseless: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    records, taps = np.zeros(len(fits), tables.FIT), []
+    records = np.zeros(len(fits), tables.FIT)
+    taps: list[tuple] = []
     steps = np.zeros(len(recipe.sequence), tables.STEP)
     records["misfit_rows"] = [
         2 if s in recipe.program.axes["finest"] else BAND for s in range(len(fits))

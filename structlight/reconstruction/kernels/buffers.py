@@ -30,7 +30,9 @@ WITNESSED, MISFITS, ROUGHNESS, FACTOR, FIT_FACTOR, COMPANY, STEADY, THREES = ran
 EVIDENCE_PARTS = THREES + 3
 
 # What is counted: MATCHED and MISSED in triangulation, and the rest on a band's first row.
-SOUND, STRAYS, JUMPS, SEAMS, PLATEAU, SLOPE, SWINGS, MATCHED, MISSED, AMPLITUDES = range(10)
+SOUND, STRAYS, JUMPS, SEAMS, PLATEAU, SLOPE, SWINGS, REFLECTIONS, MATCHED, MISSED, AMPLITUDES = (
+    range(11)
+)
 TALLIES = AMPLITUDES + 2  # one for each axis
 # In each cell: the pixels at which a coarse block is exact, and the sum of the finer one's moves
 # from it in turns, with their signs and without.

@@ -39,6 +39,7 @@ _OVERHANG = f32(1.5)  # projector pixels past the last one's centre, to which bl
 _DIRECT = (
     0.35  # the share of the swing that a fringe has where reflections do not set blocks at odds
 )
+_HARMLESS_MISS = 0.015  # turns, as where a period is stated to a few digits
 _NEAR_EDGE = 0.08  # turns. Only there do a code's grey levels tell where a pixel lies.
 # One pixel's misfit passes this by chance about once in a thousand, however few its witnesses.
 CHANCE_MISFIT = f32(12)
@@ -132,6 +133,11 @@ def climb(
             cell[CELL_COUNT] = lanes.count(exact)
             cell[CELL_MOVES] = lanes.total(where(exact, periods - apart, 0))
             cell[CELL_MISSES] = lanes.total(where(exact, move, 0))
+        if rung.blend and rung.measures:
+            # Blocks that should agree are witnesses to each other.
+            miss, own = max(0, move - _HARMLESS_MISS) * rung.period, (finest, MISFIT, at)
+            misfit = 0.5 * miss * miss * lanes.rough_inverse(both)
+            lanes.store(source.waves, own, max(lanes.load(source.waves, own), misfit))
         if rung.blend:
             weight = variance / both
             fine, variance = fine + weight * (coarse - fine), variance - weight * variance
@@ -182,7 +188,7 @@ def _flag_uncertain(source: Source, axis: np.void, at: int, variance: Lanes) -> 
 
 @row_pass
 def judge(source: Source, rows: Rows, ring_row: int) -> None:
-    """Give each pixel the Reason for the most basic of its flags, and take a dropped one's place."""
+    """Give each pixel the Reason for its most basic flag, and a dropped one NaN for its place."""
     for at in range(MARGIN, MARGIN + rows.width, LANES):
         flags, reason = lanes.load(source.flags, (at,)), lanes.full(_KEPT)
         if lanes.any_of((flags & (WEAK | CLIPPED | DISAGREES | REFLECTED)) != 0):

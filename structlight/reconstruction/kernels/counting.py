@@ -10,6 +10,7 @@ from structlight.reconstruction.kernels.buffers import (
     JUMPS,
     MARGIN,
     NUMBER,
+    REFLECTIONS,
     SEAMS,
     SOUND,
     STRAYS,
@@ -37,6 +38,8 @@ def count_strays(source: Source, rows: Rows, ring_row: int, tally: Tally) -> Non
         tally.counts[SOUND] += lanes.count(clear)
         tally.counts[STRAYS] += lanes.count(clear & ((flags & (STRAY | DISAGREES)) != 0))
         if not tally.cells.size:  # only the first look needs these
+            reflected = ((flags & REFLECTED) != 0) & levels.is_bright(source, rows, ring_row, at)
+            tally.counts[REFLECTIONS] += lanes.count(reflected)
             tally.counts[SWINGS] += lanes.total(
                 where(clear, lanes.load(rows.swings, (ring_row, at)), 0)
             )

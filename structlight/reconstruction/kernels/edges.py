@@ -59,7 +59,7 @@ def drop_edges(rows: Rows, five: tuple, at: int, neighbours: np.ndarray) -> None
         across, amiss_across = _screen(_line(rows, axis, five, at, 0), limits, rule.slopes[0])
         down, amiss_down = _screen(_line(rows, axis, five, at, 1), limits, rule.slopes[1])
         drag = rises[0] * across + rises[1] * down
-        most_drag = f32(0.25) * rule.most_miss * rule.most_miss
+        most_drag = f32(0.5) * rule.most_miss * rule.most_miss
         # The first is NaN if any neighbour is missing.
         if lanes.any_of(
             ~(max(max(amiss_across, dimness), drag * drag - most_drag) <= 0) | ~(amiss_down <= 0)

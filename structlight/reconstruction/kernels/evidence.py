@@ -1,9 +1,9 @@
 """Passes that let each pixel's variance cover what its neighbourhood shows.
 
 There are two kinds of evidence: what the fit left over in time, and how rough the coordinates are
-in space. One pixel has too little of either, so every other row of a band pools them over WINDOW columns. Both
-are taken as multiples of the noise's variance, so bright and dark pixels can share them, and their
-mean is geometric, so a few wild pixels cannot sway it.
+in space. One pixel has too little of either, so every other row of a band pools them over WINDOW
+columns. Both are taken as multiples of the noise's variance, so that bright and dark pixels can
+share them, and their mean is geometric, so that a few wild pixels cannot sway it.
 """
 
 import numpy as np

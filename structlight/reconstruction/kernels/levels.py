@@ -134,7 +134,7 @@ def is_bright(source: Source, rows: Rows, ring_row: int, at: int) -> Lanes:
 
 
 @stage
-def flag(source: Source, at: int, pixels: Lanes, fault: int) -> None:
+def flag(source: Source, at: int, pixels: Lanes, fault: np.uint8) -> None:
     if lanes.any_of(pixels):
         flags = lanes.load(source.flags, (at,))
         lanes.store(source.flags, (at,), where(pixels, flags | fault, flags))

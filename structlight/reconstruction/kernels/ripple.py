@@ -53,7 +53,7 @@ def correct(source: Source, index: int, width: int) -> None:
 
 @stage
 def _note_moments(source: Source, index: int, at: int, lag: int) -> None:
-    """The products of the correction's bend and the corrected phase's, over the noise's variance."""
+    """Products of the correction's bend and the corrected phase's, over the noise's variance."""
     waves, floats = source.waves, source.floats
     own = lanes.load(floats, (CORRECTION, at - lag)) + lanes.load(floats, (CORRECTION, at + lag))
     own -= 2 * lanes.load(floats, (CORRECTION, at))

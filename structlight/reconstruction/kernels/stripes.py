@@ -49,7 +49,9 @@ def place_roughly(source: Source, axis: int, step: int, width: int, out: Places)
             direct = lanes.load(source.waves, (finest, AMPLITUDE, at))
         direct *= f32(2) * rung.direct_gain
         # Reflected light can flip a bit, but leaves it no stronger than the swing less this.
+        # Blur and translucence weaken only the planes whose edges are near, and less than the fringe.
         opposed = where(inner < 0.7 * direct, inner, _contrast(source, FAR, at))
+        opposed = inner if source.tuning.sensor[0].reflective else opposed
         noise = lanes.load(source.floats, (NOISE, at))
         flippable, illegible = swing - 2 * direct - opposed, 4 * noise - inner * inner
         if lanes.any_of(max(flippable, illegible) > 0):

@@ -75,7 +75,7 @@ def _deliver_band(
 def _deliver_row(
     rows: Rows, row: int, neighbours: np.ndarray, target: Target, tally: Tally
 ) -> None:
-    """One pass for all, so that the arithmetic runs while the results are on their way to memory."""
+    """One pass for all, so that the arithmetic runs while results are on their way to memory."""
     five, maps = edges.five_rows(rows, row), target.maps
     for column in range(0, rows.width, LANES):
         at = five[2], column + MARGIN

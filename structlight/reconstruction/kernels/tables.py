@@ -77,6 +77,7 @@ SENSOR = np.dtype(
         ("down", "i4"),
         ("to_byte", "f4"),
         ("edge_level", "f4"),  # as a share of the swing above the mid level
+        ("reflective", "i4"),  # so much of the scene is lit by reflection that a weak plane may be
         ("keep_saturated", "i4"),
         ("keep_indirect", "i4"),
     ]
@@ -116,7 +117,7 @@ FIT = np.dtype(
 )
 
 # For each axis: the projector pixels by which a pixel may stand off its line besides noise, and
-# with it; and the sign of the coordinate's slope along a row and along a column, or 0 where it has none.
+# beside a jump with it; and the sign of its slope along a row and a column, or 0 for none.
 NEIGHBOURS = np.dtype([("allowance", "f4"), ("most_miss", "f4"), ("slopes", "f4", 2)])
 LONGEST_STEP = 4  # projector pixels between neighbours, past which a step is taken for a jump
 

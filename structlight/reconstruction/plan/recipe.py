@@ -17,7 +17,8 @@ from structlight.reconstruction.plan.ladder import Ladder, Rung, plan_ladder, ri
 _MOST_SIGMA_PX, _MOST_SIGMA_TURNS = 0.55, (5 / 360, 11.5 / 360)
 # A fault's errors are not normal. At this sigma, one of a whole pixel is over three deviations.
 _MOST_DOUBT_PX, _MOST_DOUBT_TURNS = 0.3, 3 / 360
-_MOST_BLUR = 1 / 24  # of the projector; light that is spread wider has come by reflection
+# Light that is spread wider than both this share of the projector and these pixels was reflected.
+_MOST_BLUR, _MOST_BLUR_PX = 1 / 24, 16
 _POOLED_RISK = 0.12
 _BLENDED_RATIO = 2.0  # fringes up to this many times the finest period are averaged with it
 
@@ -134,6 +135,7 @@ class _Assembler:
         for coarser, rung, finer in zip((None, *rungs), rungs, (*rungs[1:], None), strict=False):
             self._add(rung, finer, coarser)
         goal, last = rungs[-1], self._rungs[-1]
+        most_blur = max(_MOST_BLUR * extent, _MOST_BLUR_PX)
         last["measures"] = True
         # The first count of a fringe's periods, or else the last, shows what moved meanwhile.
         # An XOR code is chosen in order to measure through reflections, which would look alike.
@@ -142,7 +144,7 @@ class _Assembler:
         after_code = [k for k in range(1, len(rungs)) if rungs[k - 1].code is not None]
         self._rungs[first + (after_code or [len(rungs) - 1])[0]]["watched"] = watched
         if goal.code is not None:
-            narrow = max(0, math.floor(math.log2(2 * _MOST_BLUR * extent / last["stripe"])))
+            narrow = max(0, math.floor(math.log2(2 * most_blur / last["stripe"])))
             last["sharp"] = min(last["sharp"], max(0, last["count"] - max(narrow, 1)))
         finest = -1 if goal.code is not None else self._add_remaining(axis, ladder)
         square = finest >= 0 and list(self._recipe.fringes.values())[finest].block.shape == "square"
@@ -160,7 +162,7 @@ class _Assembler:
         if goal.code is not None:
             # Blur, not darkness, sets a code's sigma. Only a pixel without company must be sure.
             noise, doubt = np.inf, goal.stripe / 2
-        limits = noise**2, doubt**2, _MOST_BLUR * extent
+        limits = noise**2, doubt**2, most_blur
         return first, len(self._rungs) - first, finest, centre, cycle, cycle and 1 / cycle, *limits
 
     def _add_remaining(self, axis: Axis, ladder: Ladder) -> int:
@@ -171,7 +173,12 @@ class _Assembler:
             close = fringe.block.period <= _BLENDED_RATIO * ladder.rungs[-1].period
             if fringe.block.axis == axis and index != finest and (close or index not in used):
                 self._add(Rung(fringe.block.period, terms=((index, 1),)), None, None)
-                self._rungs[-1][["tolerance", "expected", "blend"]] = 0.15, 0.15, True
+                self._rungs[-1][["tolerance", "expected", "blend", "measures"]] = (
+                    0.15,
+                    0.15,
+                    True,
+                    close,
+                )
         return self._slots[finest]
 
     def _add(self, rung: Rung, finer: Rung | None, coarser: Rung | None) -> None:

@@ -151,7 +151,11 @@ class Decoder:
             tally = sweep()
         shares = outcome.shares_of(target.maps.reasons, target.maps.colors)
         trials = Trials(frames, self.recipe, survey.uncorrected, glance.tuning)
-        verdict = trials.explain(fault, self._checks) if fault else trials.judge(tally, shares)
+        verdict = (
+            trials.explain(fault, self._checks, lambda lines: self.surveyor.glance(lines).tuning)
+            if fault
+            else trials.judge(tally, shares)
+        )
         findings = []
         if verdict:
             findings.append(refuse(verdict.finding, self.filters.lenient or not verdict.refuses))
@@ -171,7 +175,7 @@ class Decoder:
         )
 
     def _fault(self, survey: Survey) -> str | None:
-        return self._checks.first_fault(survey.sample, [fit.slips for fit in survey.estimates.fits])
+        return self._checks.first_fault(survey.sample, survey.estimates.fits)
 
     def _merged(self, stack: np.ndarray) -> tuple[Decoded, _Take]:
         """The exposures as one, and the take of the clearest with what is amiss with any."""

@@ -32,7 +32,7 @@ _REFLECTION_STEPS = 0.24  # what the reflections that an XOR code is chosen for 
 _SLOPE_PAIRS = 6  # pairs of rows that are decoded ahead, to see which way the pattern runs
 # A noisy fringe is a reflection if it has less of its usual share of the swing than this blur, in
 # projector pixels, would leave it; within these bounds.
-_USUAL_BLUR, _WASHED_OUT = 8, (0.5, 0.7)
+_USUAL_BLUR, _WASHED_OUT = 8, (0.5, 0.75)
 _HALF_CONTRAST = 0.477  # erf reaches ½ here
 
 

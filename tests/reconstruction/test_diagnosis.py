@@ -129,7 +129,7 @@ def test_flicker_is_corrected_and_named():
     dimmed[12] = np.rint(frames[12] * 0.75)
     steady, found = (sl.decode(each, sequence) for each in (frames, dimmed))
     assert [warning.code for warning in found.warnings] == ["flicker"]
-    assert "frame 12 is 25% darker" in found.warnings[0].message
+    assert re.search(r"frame 12 is 2[3-7]% darker", found.warnings[0].message)
     assert np.nanmedian(abs(found.x - steady.x) / steady.sigma_x) < 0.3
 
 

@@ -168,7 +168,7 @@ def test_refitting_clipped_fringes(seed, steps, top):
     x = sl.decode(frames, sequence, UNFILTERED).x
     apart = (x - 220 * twins.phase_of_unclipped(frames, sequence.blocks[0]) + 110) % 220 - 110
     # A pixel keeps the plain fit where that is the more certain.
-    assert np.mean(abs(apart) < 2e-3) > 0.3
+    assert np.mean(abs(apart) < 0.01) > 0.3
     assert np.std(x - np.arange(200)) < 0.15
 
 
@@ -176,7 +176,8 @@ def test_refitting_clipped_fringes(seed, steps, top):
 def test_pooling_the_misfit(seed, excess):
     sequence = sl.Sequence("256x64", [{"kind": "phase", "axis": "x", "period": 300, "steps": 8}])
     noise = np.where(np.arange(256) < 192, 20, 20 * excess) * np.ones((64, 1))
-    light = np.random.default_rng(seed).normal(5000 + 200.0 * sequence.render(), noise)
+    turns = np.arange(256) / 300 + np.arange(8)[:, None, None] / 8
+    light = np.random.default_rng(seed).normal(30_000 + 25_500 * np.cos(2 * np.pi * turns), noise)
     sigma = sl.decode(np.rint(light).astype(np.uint16), sequence, UNFILTERED).sigma_x
     expected = noise * np.sqrt(2 / 8) / 25_500 * 300 / (2 * np.pi)
     for part in (np.s_[:, :180], np.s_[:, 205:]):

@@ -64,7 +64,7 @@ def misfit(fringe: Fringe, covariance: np.ndarray, jolt: int | None) -> tuple[in
     if steps > 4 and left_over(best) < 0.25 * left_over((0, 0)):
         return first + best[0], swapped(first + best[0], first + best[1])
     worst = int((fringe.residual @ covariance @ fringe.residual).diagonal().argmax())
-    frame = first + (jolt or worst)
+    frame = first + (worst if jolt is None else jolt)
     return frame, (
         f"Frame {frame} does not fit the fringes of frames {first} to {first + steps - 1}. Likely "
         "causes are something that moved, a frame that is missing or out of order, and a sequence "

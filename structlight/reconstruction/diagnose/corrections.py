@@ -28,7 +28,7 @@ def _brightness(found: Estimates, recipe: Recipe) -> Finding | None:
         # A code that is too bright throughout shows a gamma, not a gain.
         excesses[recipe.planes[:, 0]] -= np.median(excesses[recipe.planes[:, 0]])
     for fit in found.fits:
-        levels = fit.design[:, 0] + fit.fixed / max(fit.level, 1)
+        levels = fit.gains + fit.offsets
         excesses[fit.fringe.frames] = levels / np.median(levels) - 1
     worst = int(abs(excesses).argmax())
     if abs(excesses[worst]) < _NOTABLE_GAIN:

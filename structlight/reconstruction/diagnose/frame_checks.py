@@ -12,6 +12,7 @@ import numpy as np
 
 from structlight.patterns import Gray
 from structlight.reconstruction.diagnose import blame
+from structlight.reconstruction.estimate.fit import Fit, plain_fit
 from structlight.reconstruction.estimate.regression import middle
 from structlight.reconstruction.estimate.sample import Sample
 from structlight.reconstruction.kernels.sampling import combine, products
@@ -48,8 +49,8 @@ class FrameChecks:
             if 1 < block.frame_count <= _MOST_STEPS
         ]
 
-    def first_fault(self, sample: Sample, slips: list[np.ndarray]) -> str | None:
-        """`slips` holds those of each fringe, or nothing if they are not known."""
+    def first_fault(self, sample: Sample, fits: tuple[Fit, ...] = ()) -> str | None:
+        """`fits` holds each fringe's, if they have been estimated."""
         if len(sample.chosen) < _LEAST_PIXELS:
             return None
         dark, bright = np.mean(sample.lit < _DARK, axis=1), np.mean(sample.lit > _BRIGHT, axis=1)
@@ -60,9 +61,8 @@ class FrameChecks:
             moments = products(sample.lit[own], sample.lit[own], np.ones_like(sample.lit[0]))
             moments /= len(sample.chosen)
             faults += self._within_block(sample, first, unlike, moments, means[own], striped[own])
-        fringes = self._recipe.fringes.values()
-        for fringe, own_slips in zip(fringes, slips or [np.zeros(1)] * len(fringes), strict=True):
-            faults += _fringe_faults(fringe, sample, own_slips)
+        for fit in fits or map(plain_fit, self._recipe.fringes.values()):
+            faults += _fringe_faults(fit, sample)
         return min(faults, key=lambda fault: fault.frame).message if faults else None
 
     def _flats(self, striped: np.ndarray, means: np.ndarray) -> Iterator[Fault]:
@@ -125,13 +125,15 @@ def _unlikeness(fringe: Fringe | None, block: object) -> np.ndarray:
     return np.tril((1 - np.cos(turned)) * apart, -1)
 
 
-def _fringe_faults(fringe: Fringe, sample: Sample, slips: np.ndarray) -> Iterator[Fault]:
+def _fringe_faults(fit: Fit, sample: Sample) -> Iterator[Fault]:
     """What the plain fit leaves over. Three steps leave nothing, and clipping too much."""
+    fringe, slips = fit.fringe, fit.slips
     steps, levels = fringe.block.steps, sample.lit[fringe.frames]
     if not 4 <= steps <= _MOST_STEPS:
         return
     jolt = int(abs(np.diff(slips)).argmax()) + 1 if np.ptp(slips) > _MOST_SLIP else None
-    if jolt or (not sample.clipped and _misfits(fringe, levels, sample.noise)):
+    jolt = fit.stranger if jolt is None else jolt
+    if jolt is not None or (not sample.clipped and _misfits(fringe, levels, sample.noise)):
         yield Fault(*blame.misfit(fringe, np.cov(levels, ddof=0), jolt))
 
 

@@ -1,11 +1,12 @@
 """Recognising frames that decode to nonsense together, and an order in which they do not."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from structlight._runtime.memory import frozen
 from structlight.errors import Finding
 from structlight.geometry import Reason
 from structlight.reconstruction.diagnose import blame
@@ -27,7 +28,9 @@ from structlight.reconstruction.rows import decode_lines
 
 # Shares of the well-lit pixels on which blocks disagree. Unrelated blocks reach about 0.4.
 _STRAYS_WARNING, _STRAYS_LIMIT = 0.08, 0.3
-_MOST_MISS = 0.2  # turns by which a block misses the one above it; unrelated ones miss by a quarter
+_MOST_MISS = (
+    0.22  # turns by which a block misses the one above it; unrelated ones miss by a quarter
+)
 _SEAM = 0.5  # of a line across the lit scene
 _MOST_TRIALS = 800
 _MOST_SHIFT = 64
@@ -45,14 +48,17 @@ class Trials:
     def __init__(self, frames: np.ndarray, recipe: Recipe, sample: Sample, tuning: Tuning) -> None:
         self._frames, self._recipe, self._sample, self._tuning = frames, recipe, sample, tuning
 
-    def explain(self, fault: str, checks: FrameChecks) -> Verdict:
+    def explain(
+        self, fault: str, checks: FrameChecks, tune: Callable[[np.ndarray], Tuning]
+    ) -> Verdict:
         """The verdict on a capture in which one of the `checks` found this fault."""
         levels, lines = self._sample.levels, blame.crossing_lines(self._frames)
         scores = {}
         for late in _shifts(len(levels)):
             order = _shifted(late, len(levels))
-            if checks.first_fault(self._sample.with_levels(levels[order]), []) is None:
-                sound, strays, seams = self._count(lines, order)
+            if checks.first_fault(self._sample.with_levels(levels[order])) is None:
+                # What was estimated in the wrong order is no use in the right one.
+                sound, strays, seams = self._count(lines, order, tune(frozen(lines[order])))
                 if strays < _STRAYS_WARNING * sound:
                     scores[late] = (strays + 4 * seams) / sound
         if scores and 0 not in scores:
@@ -85,8 +91,10 @@ class Trials:
         """How many of the tally's pixels lie on a line across the lit scene."""
         return max(counts[SOUND] / BAND, min(self._frames.shape[1:]) ** 2 / 4 / BAND**2) ** 0.5
 
-    def _count(self, lines: np.ndarray, order: np.ndarray) -> tuple[int, int, int]:
-        tally = decode_lines(lines[order], self._recipe.program, self._tuning)[1]
+    def _count(
+        self, lines: np.ndarray, order: np.ndarray, tuning: Tuning | None = None
+    ) -> tuple[int, int, int]:
+        tally = decode_lines(lines[order], self._recipe.program, tuning or self._tuning)[1]
         sound, strays, seams = tally.counts[[SOUND, STRAYS, SEAMS]]
         return sound, strays, seams
 

@@ -79,8 +79,7 @@ def estimate(frames: np.ndarray, sample: Sample, recipe: Recipe) -> tuple[Estima
             )
         fits[fringe] = fit
         if fit.design is not fringe.design:
-            offsets = np.outer(fit.design[:, 0] - fit.gains, fit.waves(levels[fringe.frames])[0])
-            levels[fringe.frames] -= offsets + fit.fixed[:, None]
+            levels[fringe.frames] -= np.outer(fit.offsets, fit.waves(levels[fringe.frames])[0])
             levels[fringe.frames] /= fit.gains[:, None]
     found = Estimates(_sharing_ripple(list(fits.values())), gains, ghosts)
     sample = sample if found.plain else sample.with_levels(levels)
@@ -100,6 +99,14 @@ def _find_ghosts(
     for fringe in sorted(clear, key=lambda each: each.block.period)[:2]:
         shares = ghost.ghosts_in_fringe(fringe, clear[fringe], sample, recipe, shape)
         if shares is not None:
+            if shares.any():
+                # The neighbouring frame has a ghost of its own, which the first answer takes out.
+                rows = np.minimum(sample.places // shape[1], shape[0] - 1)
+                pure = ghost.without_ghosts(sample.levels, shares[rows], recipe.before_first)
+                again = ghost.ghosts_in_fringe(
+                    fringe, clear[fringe], sample.with_levels(pure), recipe, shape
+                )
+                shares = shares if again is None or not again.any() else again / (1 - abs(again))
             break
     if shares is None:
         shares = np.full(shape[0], ghost.ghost_in_codes(sample, recipe))

@@ -41,6 +41,7 @@ class Fit:
     usual_misfit: float = 1.0  # as a multiple of the noise's variance
     level: float = 0.0  # the usual mean, where `fixed` is not 0
     ripple: dict[int, complex] = field(default_factory=dict)  # see ripple.py
+    stranger: int | None = None  # the step, if any, whose frame holds no fringe at all
     stair: float = 0.0  # the projector pixels between its phases, if it has only a few
     period_px: float = 0.0  # along the camera's rows, where there is a ripple
 
@@ -66,6 +67,11 @@ class Fit:
         found = self.fringe.witnesses[list(self.heard)] / self.gains
         found = found - found @ self.design @ self.weights
         return found / np.linalg.norm(found, axis=1, keepdims=True)
+
+    @property
+    def offsets(self) -> np.ndarray:
+        """What each frame has besides its gain, as a share of the usual mean."""
+        return self.design[:, 0] - self.gains + self.fixed / max(self.level, 1)
 
     def waves(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the complex amplitude in the block's frames."""
@@ -208,6 +214,8 @@ def _with_gains(fit: Fit, linear: np.ndarray) -> Fit:
     found = fit.changed(
         design=design + linear[:, :3] + gained - residual @ gained, fixed=linear[:, 3]
     )
+    if len(design) > 4 and found.gains.min() < 1 / _WILDEST_GAIN:
+        return fit.changed(stranger=int(found.gains.argmin()))
     # A frame of another pattern leaks into the mean, which can then pass for it.
     tame = abs(found.design[:, 0] - found.gains) < _WILDEST_OFFSET
     return (

@@ -17,7 +17,7 @@ _LEAST_SHARE = 0.008  # turns the phase by less than most captures' noise
 _MOST_SHARE = 0.45  # past this, a frame is rather its neighbour's than its own
 _LEAST_PATTERN = 0.2  # of the amplitude; a coarse plane may be all on, or all off
 _DEVIATIONS = 5
-_KNOTS = 5  # rows at which a rolling shutter's share is found
+_KNOTS = 7  # rows at which a rolling shutter's share is found
 _LEAST_PIXELS = 20
 
 

@@ -42,7 +42,7 @@ def tuning_of(recipe: Recipe, sensor: Sensor, found: Estimates, filters: Filters
         *keeps,
     )
     finest = recipe.program.axes["finest"].tolist()
-    fits, taps, steps, corrections = _fit_tables(found.fits, recipe, sensor.noiseless)
+    fits, taps, steps, corrections = _fit_tables(found.fits, recipe, sensor.floor, sensor.noiseless)
     unexplained = [_unexplained(found.fits[slot]) if slot >= 0 else 0 for slot in finest]
     return tables.Tuning(
         np.array([record], tables.SENSOR),
@@ -72,7 +72,7 @@ def _unexplained(fit: Fit) -> float:
 
 @lru_cache(16)
 def _fit_tables(
-    fits: tuple[Fit, ...], recipe: Recipe, noiseless: bool
+    fits: tuple[Fit, ...], recipe: Recipe, floor: float, noiseless: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     records = np.zeros(len(fits), tables.FIT)
     taps: list[tuple] = []
@@ -100,6 +100,7 @@ def _fit_tables(
         # Without noise these are the patterns themselves, which reach both limits and do not clip.
         crest = 1 if fringe.block.shape == "sine" else 0 if noiseless else _SQUARE_CREST
         record["crest"] = crest
+        record["floor"] = -tables.TOP_LEVEL if fit.ripple and fit.distortion else floor
         if fit.ripple:
             table[:] = ripple.correction(fit.ripple)
             record["ripple_lag"] = np.clip(

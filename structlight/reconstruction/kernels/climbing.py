@@ -128,7 +128,9 @@ def climb(
             if above.stripe:
                 stripes = (coarse - above.origin - source.tuning.code_shifts[axis]) * per_stripe
                 inside = (stripes - lanes.rint(stripes)) * (above.stripe * rung.per_pixel)
-                exact &= (abs(inside) < _NEAR_EDGE) & levels.is_bright(source, rows, ring_row, at)
+                exact &= ((abs(inside) < _NEAR_EDGE) | (move > rung.tolerance)) & levels.is_bright(
+                    source, rows, ring_row, at
+                )
             cell = tally.cells[axis, :, row // BAND, (at - MARGIN) // LANES]
             cell[CELL_COUNT] = lanes.count(exact)
             cell[CELL_MOVES] = lanes.total(where(exact, periods - apart, 0))

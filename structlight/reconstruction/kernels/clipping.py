@@ -35,7 +35,7 @@ def refit_clipped(source: Source, index: int, row: int, width: int) -> None:
             lanes.load(waves, (index, MEAN, at)),
             lanes.load(waves, (index, AMPLITUDE, at)),
         )
-        overshoot = amplitude - min(sensor.ceiling - mean, mean - sensor.floor)
+        overshoot = amplitude - min(sensor.ceiling - mean, mean - source.tuning.fits[index].floor)
         # Touching a limit does no harm until the fitted wave passes it.
         beyond = lanes.load(waves, (index, VARIANCE, at)) < _FAINT
         beyond = (overshoot > 0) & (beyond | (mean >= 0.9 * sensor.ceiling))
@@ -51,13 +51,13 @@ def _touches(source: Source, index: int, pixel: int) -> Lanes:
     for frame in range(plan.first_frame + 1, plan.first_frame + plan.steps):
         level = levels.read(source, frame, pixel)
         low, high = min(low, level), max(high, level)
-    return (low <= sensor.floor) | (high >= sensor.ceiling)
+    return (low <= plan.floor) | (high >= sensor.ceiling)
 
 
 @stage
-def _sound(source: Source, frame: int, pixel: int) -> Lanes:
+def _sound(source: Source, floor: float, frame: int, pixel: int) -> Lanes:
     sensor, level = source.tuning.sensor[0], levels.read(source, frame, pixel)
-    return (level < sensor.ceiling) & (level > sensor.floor)
+    return (level < sensor.ceiling) & (level > floor)
 
 
 @stage
@@ -72,7 +72,7 @@ def _refit(source: Source, index: int, at: int, pixel: int, beyond: Lanes, over:
     mm = mc = ms = cc = cs = ss = ym = yc = ys = yy = sound = alias = lanes.full(f32(0))
     for frame in range(plan.first_frame, plan.first_frame + plan.steps):
         m, c, s, fixed = source.tuning.steps[unsigned(frame)].design
-        used = where(_sound(source, frame, pixel), f32(1), f32(0))
+        used = where(_sound(source, plan.floor, frame, pixel), f32(1), f32(0))
         y = lanes.convert(lanes.load(source.levels, (frame, at)), f32) - fixed
         y = used * (y - m * plain[0] - c * plain[1] - s * plain[2])
         mm, mc, ms = mm + m * m * used, mc + m * c * used, ms + m * s * used

@@ -46,6 +46,8 @@ def gather(source: Source, rows: Rows, axis: int, row: int) -> None:
     top, above, own, below, bottom = edges.five_rows(rows, row)
     image, sums = rows.coordinates, rows.evidence
     afresh, runs_down = row % BAND == 0, source.tuning.runs_down[axis]
+    by_near = f32(0.55 / 10 if runs_down else 0.3 / 10)
+    by_far = (f32(1) - f32(10) * by_near) * f32(1 / 68)
     for at in range(MARGIN, MARGIN + rows.width, LANES):
         # Optics and compression make neighbours err alike, so pixels far apart count most.
         far = 3 * _step(image, axis, own, at, 5) - 5 * _step(image, axis, own, at, 3)
@@ -54,10 +56,9 @@ def gather(source: Source, rows: Rows, axis: int, row: int) -> None:
             near -= 2 * (
                 lanes.load(image, (axis, below, at)) - lanes.load(image, (axis, above, at))
             )
-            near *= 1.5
         else:
             near = _step(image, axis, own, at, 2) - 2 * _step(image, axis, own, at, 1)
-        squares = far * far * (0.7 / 68) + near * near * (0.3 / 10)
+        squares = far * far * by_far + near * near * by_near
         variance = lanes.load(rows.variances, (axis, own, at))
         misfit = lanes.load(rows.misfits, (axis, own, at))
         kept = lanes.load(image, (axis, own, at)) > -np.inf

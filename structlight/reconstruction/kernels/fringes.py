@@ -52,7 +52,7 @@ def fit(source: Source, index: int, width: int, next_row: int) -> None:
         power = cos * cos + sin * sin
         root = lanes.rough_inverse_root(power)
         variance = levels.noise_at(sensor, mean) * plan.noise_gain * root * root
-        room = min(sensor.ceiling - mean, mean - sensor.floor)
+        room = min(sensor.ceiling - mean, mean - plan.floor)
         source.overshoots[index, at // LANES] = lanes.any_of(plan.crest * power * root > room)
         lanes.store(waves, (index, MEAN, at), mean)
         lanes.store(waves, (index, COS, at), cos)

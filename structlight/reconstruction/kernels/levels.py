@@ -101,6 +101,9 @@ def measure(source: Source, rows: Rows, ring_row: int) -> None:
             for index in range(1, len(extremes)):
                 level = lanes.load(levels, (extremes[unsigned(index)], at))
                 low, high = min(low, level), max(high, level)
+            if len(extremes) == 2 and source.tuning.gains[extremes[1]] != 1:
+                # Black's gain was found where the patterns fall. Elsewhere it may outshine white.
+                high = lanes.load(levels, (extremes[0], at))
             middle, swing = (low + high) >> 1, high - low
             mid, half = lanes.convert(middle, f32), 0.5 * lanes.convert(swing, f32) + 1e-6
         else:

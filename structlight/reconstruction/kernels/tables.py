@@ -111,6 +111,7 @@ FIT = np.dtype(
         ("flats_harmless", "f4"),  # the share of half the swing by which it may miss that
         ("flats_gain", "f4"),  # as `misfit_gain`; 0 without white and black
         ("crest", "f4"),  # the wave's height over its amplitude; 0 if nothing counts as clipped
+        ("floor", "f4"),  # the sensor's, unless its clipping is among the harmonics already
         ("distortion", "f4"),  # the harmonics' power over the fringe's, which would mislead a refit
         ("ripple_lag", "i4"),  # pixels along a row in half a period of its ripple; 0 if it has none
     ]

@@ -47,15 +47,19 @@ def read_xyz(path: Path) -> PointList:
     """The columns headed x, y and z, or else the first three numbers. Raises ValueError."""
     with open_text(path) as file:
         titles: list[str] = []
-        for line in itertools.islice(file, _MOST_TITLE_LINES):
-            if layout := layout_of(_plain(line), titles):
+        start = list(itertools.islice(file, _MOST_TITLE_LINES))
+        for place, line in enumerate(start):
+            after = (start[n] for n in range(place + 1, len(start)))
+            rows = (row for row in after if row.strip() and not is_comment(row))
+            following = next(rows, "") if line.strip() and not is_comment(line) else ""
+            if layout := layout_of(_plain(line), titles, _plain(following)):
                 break
             titles.append(_plain(line))
         else:
             if titles == [_NO_POINTS]:
                 return PointList(np.empty((0, 3), np.float32))
             raise ValueError("no line holds three numbers")
-        first_rows = [line]
+        first_rows = start[len(titles) :]
         while titles and is_a_damaged_row(titles[-1], layout):
             first_rows.insert(0, titles.pop())
         lines, parts, number = itertools.chain(first_rows, file), [], len(titles) + 1
@@ -97,6 +101,8 @@ def _untidy_rows(
         line = _plain(line).rstrip("\n")
         if line.strip(' \t,;|"') and not is_comment(line) and line.strip() not in repeated:
             cells = cells_of(line.partition(" #")[0], layout.separator)
+            if layout.separator == "\t" and len(cells) - cells.count("") == layout.width:
+                cells = list(filter(None, cells))  # the further tabs only line it up
             if len(cells) <= max(layout.columns):
                 raise ValueError(f"line {number:,} lacks x, y or z: {line.strip()[:60]!r}")
             rows[number] = [cells[column] for column in layout.columns]

@@ -38,10 +38,38 @@ def load(path, text, encoding="utf-8"):
         "P1 1.5 -2.25 500\nP2 3 4.5 1501.125\n",
         "# the columns are x y z and then grey\n1.5 -2.25 500 7\n# more\n3 4.5 1501.125 9\n",
         "x y z\r1.5 -2.25 500\rx y z\r3 4.5 1501.125\r",
+        "Point No.  X [mm]  Y [mm]  Z [mm]\n1 1.5 -2.25 500\n2 3 4.5 1501.125\n",
+        '"x" "y" "z"\n"1" 1.5 -2.25 500\n"2" 3 4.5 1501.125\n',
+        '"sigma","Points:0","Points:1","Points:2"\n7,1.5,-2.25,500\n7,3,4.5,1501.125\n',
+        "time,CenterX,CenterY,CenterZ\n1,1.5,-2.25,500\n2,3,4.5,1501.125\n",
+        "x,y,X,Y,Z\n10,11,1.5,-2.25,500\n10,12,3,4.5,1501.125\n",
+        "x1,y1,z1,x2,y2,z2\n1.5,-2.25,500,0,0,0\n3,4.5,1501.125,0,0,0\n",
+        "x y z (cm)\n0.15 -0.225 50\n0.3 0.45 150.1125\n",
+        "# x y z in metres\n0.0015 -0.00225 0.5\n0.003 0.0045 1.501125\n",
+        "1.5\t-2.25\t500\n3\t\t4.5\t1501.125\n7\t\t9\n",
+        "x\ty\tz\n\t1.5\t-2.25\t\t500\n3\t4.5\t1501.125\n",
+        "\tx\ty\tz\n\t1.5\t-2.25\t500\n\t7\t\t9\n\t3\t4.5\t1501.125\n",
     ],
 )
 def test_xyz_follows_its_heading_and_its_separators(tmp_path, text):
     assert load(tmp_path / "a.xyz", text) == PAIR
+
+
+@pytest.mark.parametrize("separator", [" ", ","])
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Scan1 24 12 2026",
+        "Part7, 20, 30, 40\nx,y,z",
+        "Origin: 0.0 0.0 0.0",
+        "Version 2.1 2024",
+        "# z up, x right, y forward",
+        "# x, y, z of the part that I put in",
+    ],
+)
+def test_a_title_changes_no_point(tmp_path, title, separator):
+    rows = "".join(separator.join(map(str, row)) + "\n" for row in PAIR)
+    assert load(tmp_path / "a.xyz", f"{title}\n{rows}") == PAIR
 
 
 @pytest.mark.parametrize(

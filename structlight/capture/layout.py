@@ -17,7 +17,7 @@ SETTINGS = "capture.toml"
 RIGS = ("rig.json", "rig.yml", "rig.yaml")
 SECOND_CAMERA = "camera2"
 UNFINISHED = "UNFINISHED"
-REPLACEMENT = "replacement"
+REPLACEMENT = "replacement.partial"  # a name that no one gives to a capture of their own
 
 Bayer = Literal["rggb", "bggr", "grbg", "gbrg"]
 

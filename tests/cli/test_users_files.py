@@ -13,6 +13,7 @@ import tifffile
 
 import structlight as sl
 from structlight.capture import Capture
+from structlight.capture.layout import REPLACEMENT
 from structlight.cli.main import app
 from structlight.devices import dlpc200
 from structlight.surfaces.crop import each_view
@@ -65,7 +66,7 @@ def test_a_folder_full_of_a_users_files(cli, command):
     forced = [["--force"]] * (command not in ("batch", "live"))
     assert cli(*arguments).status == 0
     ours = snapshot(out)
-    for inner in (".", "capture", "replacement", "capture/exposure1-repeat0", "view-07", "extra"):
+    for inner in (".", "capture", REPLACEMENT, "capture/exposure1-repeat0", "view-07", "extra"):
         fill(out / inner)
     sl.Rig.load("rig.yml").save(out / "rig.json")
     theirs = {file: data for file, data in snapshot(out).items() if ours.get(file) != data}
@@ -161,6 +162,14 @@ def test_patterns_replace_only_patterns(cli, signed):
     assert np.array_equal(sl.read_frames("d"), expected)
     others = {file.name for file in Path("d").iterdir() if file.suffix != ".png"}
     assert others == {"rig.json", "IMG_0001.jpg", "sequence.toml"}
+
+
+def test_a_capture_of_a_replacement_part_is_no_leftover(cli):
+    assert cli("patterns", "--projector", "16x8", "-o", "d/replacement").status == 0
+    before = snapshot("d/replacement")
+    for _ in range(2):
+        assert cli("patterns", "--projector", "8x8", "-o", "d").status == 0
+    assert snapshot("d/replacement") == before
 
 
 def test_patterns_keep_a_sequence_that_the_user_wrote(cli):

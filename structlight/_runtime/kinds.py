@@ -18,7 +18,7 @@ _CAMERA_KEY = re.compile(r"""\b(cam_k|kc|cam_int|m1|camera_matrix)\b|"camera"\s*
 
 # How each result of ours starts, in this release and in every earlier one.
 _OWN_STARTS = {
-    ".ply": rb"ply\nformat binary_little_endian 1\.0\ncomment structlight",
+    ".ply": rb"ply\nformat binary_little_endian 1\.0\ncomment structlight(?!.{,300}element face)",
     ".pcd": rb"VERSION 0\.7\nFIELDS x y z( normal_. ?){0,3}[ a-z_]*\nSIZE 4 4 4",
     ".xyz": rb"(-?\d+\.\d{4} -?\d+\.\d{4} -?\d+\.\d{4}\n)+[-. \d]*\Z",
     ".npz": rb"PK\x03\x04.{26}format\.npy",
@@ -73,16 +73,23 @@ def check_output(path: Path | None, kind: Kind, inputs: Iterable[Path | None] = 
 
 
 def is_foreign(path: Path) -> bool:
-    """Whether something lies at `path` that cannot be shown to be a result of ours."""
+    """Whether something lies at `path` that is unlike the results that we give such a name."""
     if not path.is_file():
         return path.exists()
     head = _head(path)
     if head.startswith(_TIFF):
         return not _is_depth_image(path)
+    if head.startswith(b"PK\x03\x04") and _kind_of_archive(path) is Kind.MAPS:
+        return True
     start = _OWN_STARTS.get(path.suffix.lower())
     # A power cut may leave a result empty or all zeros, and then there is nothing to lose.
     blank = not head.strip(b"\0") and start is not None
     return not (blank or not head or (start and re.match(start, head, re.S)))
+
+
+def is_unsigned(path: Path) -> bool:
+    """Whether its format names no author, so that another program's file may look like ours."""
+    return path.suffix.lower() in (".xyz", ".tif", ".tiff") and bool(_head(path).strip(b"\0"))
 
 
 def unclaimed(path: Path) -> Path:

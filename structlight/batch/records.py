@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from structlight._runtime import storage
 from structlight._runtime.files import check_format
-from structlight._runtime.kinds import is_foreign, unclaimed
+from structlight._runtime.kinds import is_foreign, is_unsigned, unclaimed
 from structlight.capture.formats import frames_in
 from structlight.errors import InputError
 from structlight.geometry import Cloud
@@ -57,15 +57,22 @@ class Journal:
         current = entry.outcome if entry and entry.inputs == inputs else None
         if entry and entry.stored == _state(cloud):
             return current
-        if not is_foreign(cloud):
-            return current if current and _is_whole(cloud, current.points) else None
+        looks_ours = not is_foreign(cloud)
         if entry is None:
-            message = f"{cloud} is not structlight's to replace. Move it, or use another -o."
-            return Outcome(name, "failed", message=message)
-        if not _is_whole(cloud):
+            if not looks_ours:
+                message = f"{cloud} is not structlight's to replace. Move it, or use another -o."
+                return Outcome(name, "failed", message=message)
+            if is_unsigned(cloud):
+                storage.set_aside(cloud)
             return None
-        if current is None:  # the user has edited it, and now it is out of date
+        if looks_ours and _is_whole(cloud, entry.outcome.points):
+            return current
+        if not _is_whole(cloud) or (looks_ours and _ends_within_a_line(cloud)):
+            return None
+        # The user has edited it. A list in our style may instead have been cut between two lines.
+        if current is None or (looks_ours and is_unsigned(cloud)):
             storage.set_aside(cloud)
+            return None
         return current
 
     def add(self, outcome: Outcome, inputs: str, cloud: Path) -> None:
@@ -109,5 +116,9 @@ def _is_whole(cloud: Path, points: int | None = None) -> bool:
         return False
     if points is None:
         return count > 0
-    # Text that is cut within its last number still has every point.
-    return count == points and (cloud.suffix != ".xyz" or cloud.read_bytes().endswith(b"\n"))
+    return count == points and not _ends_within_a_line(cloud)
+
+
+def _ends_within_a_line(cloud: Path) -> bool:
+    """Text that is cut within its last number still has every point."""
+    return cloud.suffix == ".xyz" and not cloud.read_bytes().endswith(b"\n")

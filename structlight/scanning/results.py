@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import get_args
 
 from structlight._runtime import storage
-from structlight._runtime.kinds import is_foreign
+from structlight._runtime.kinds import is_foreign, is_unsigned
 from structlight.capture.layout import CAPTURE, REPLACEMENT
 from structlight.capture.ownership import own_frames
 from structlight.capture.writer import check_vacant, in_the_way, remove_capture
@@ -37,7 +37,9 @@ def check_folders(pipeline: Pipeline, folder: Path, views: list[Path]) -> None:
 def clear_results(pipeline: Pipeline, view: Path, replaced: bool) -> list[Finding]:
     """Free the results' names. Those of a `replaced` capture must not pass for the new one's."""
     claimed = _claimed(pipeline)
-    return _clear(view, _RESULTS if replaced else claimed, claimed)
+    # Only an earlier capture beside it shows that a cloud without an author's name is ours.
+    signed = [name for name in claimed if (view / name).is_file() and not is_unsigned(view / name)]
+    return _clear(view, _RESULTS if replaced else signed, claimed)
 
 
 def remove_other_views(folder: Path, views: list[Path]) -> list[Finding]:

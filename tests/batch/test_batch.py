@@ -202,6 +202,25 @@ def test_a_users_cloud_is_never_lost(copies):
     assert (out / "edited-old1.ply").read_text() == (out / "taken.ply").read_text() == theirs
 
 
+@pytest.mark.parametrize(("suffix", "status"), [(".ply", "kept"), (".xyz", "done")])
+def test_a_cloud_that_was_cropped_with_the_library_is_never_lost(copies, suffix, status):
+    paths, out = copies("cup")
+    run_batch(paths, out, Settings(suffix=suffix), in_this_process)
+    path = out / f"cup{suffix}"
+    Cloud(Cloud.load(path).points[:, :9], None, None).save(path)
+    assert run_batch(paths, out, Settings(suffix=suffix), in_this_process)[0].status == status
+    run_batch(paths, out, Settings(filters=Filters(edges=False), suffix=suffix), in_this_process)
+    assert Cloud.load(out / f"cup-old1{suffix}").count == 9 < Cloud.load(path).count
+
+
+def test_a_list_that_only_looks_like_ours_is_renamed(copies):
+    paths, out = copies("cup")
+    out.mkdir()
+    np.savetxt(out / "cup.xyz", np.ones((5, 3)), "%.4f")
+    assert run_batch(paths, out, Settings(suffix=".xyz"), in_this_process)[0].status == "done"
+    assert Cloud.load(out / "cup-old1.xyz").count == 5
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems have only Unicode names")
 def test_any_name_is_plain_text_in_the_summary(cli, copies):
     names = ["=1+1", "+a", "-b", "@c", os.fsdecode(b"Pr\xfcfteil")]

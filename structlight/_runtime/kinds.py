@@ -14,7 +14,7 @@ from structlight.errors import InputError
 _HEAD_BYTES = 2**16
 _IMAGE = re.compile(rb"\x89PNG|\xff\xd8\xff|BM.{4}\0{4}|RIFF|P[1-6]\s+[#\d]|\x93NUMPY", re.S)
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_CAMERA_KEY = re.compile(r"""\b(cam_k|kc|cam_int|m1|camera_matrix)\b|"camera"\s*:""", re.I)
+_CAMERA_KEY = re.compile(r"""\b(cam_k|kc|cam_int|m1|camera_matrix)\b|"camera"\s*:\s*\{""", re.I)
 
 # How each result of ours starts, in this release and in every earlier one.
 _OWN_STARTS = {
@@ -53,8 +53,9 @@ def check_output(path: Path | None, kind: Kind, inputs: Iterable[Path | None] = 
     """Refuse, before the work is done, to put a result over an input or a file of another kind."""
     if path is None:
         return
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file for {kind.noun}.")
+    if path.exists() and not path.is_file():
+        what = "a folder" if path.is_dir() else "a device or a pipe"
+        raise InputError(f"{path} is {what}. Name a file for {kind.noun}.")
     suffix = path.suffix.lower()
     if path.is_file():
         if any(each and each.exists() and path.samefile(each) for each in inputs):

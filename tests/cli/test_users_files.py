@@ -115,7 +115,7 @@ def test_no_output_replaces_an_input_or_a_file_of_another_kind(cli, line, words)
     for name, text in {
         "notes.txt": "mine",
         "mesh.ply": FOREIGN_PLY.format(1) + "3 0 0 0\n",
-        "settings.json": '{"theme": "dark"}',
+        "settings.json": '{"theme": "dark", "camera": "basler"}',
         "lone.yml": "camera_matrix: [1]",
         "own.toml": pipeline + '[sequence]\nfile = "gray.toml"',
         "misnamed.pdf": FOREIGN_PLY.format(0),
@@ -131,6 +131,13 @@ def test_no_output_replaces_an_input_or_a_file_of_another_kind(cli, line, words)
     result = cli(*line.split())
     assert result.status == 1 and words in result.err
     assert snapshot() == before
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="Windows has no pipes among its files")
+def test_a_pipe_is_not_replaced_by_a_file(cli):
+    os.mkfifo("pipe")
+    assert "a pipe" in cli("reconstruct", "photos", "--report", "pipe").err
+    assert Path("pipe").is_fifo()
 
 
 def test_every_command_with_an_output_is_tried():

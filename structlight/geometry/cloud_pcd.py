@@ -44,8 +44,8 @@ def read_pcd(path: Path) -> PointList:
         layout, count = _layout(header), _count(header)
         match header.get("data"):
             case ["ascii"]:
-                wide = [(name, "f8", layout[name].shape) for name in layout.names or ()]
-                records = source.text_records(np.dtype(wide), count)
+                wide = np.dtype([(name, "f8", layout[name].shape) for name in layout.names or ()])
+                records = source.text_records(wide, count, columns=range(wide.itemsize // 8))
                 if source.has_more_text():
                     raise ValueError(f"it has more than the {count:,} points that it states")
             case ["binary"]:

@@ -47,16 +47,20 @@ class Source:
         return np.frombuffer(self.file.read(count * layout.itemsize), layout)
 
     def text_lines(self, count: int) -> Iterator[bytes]:
-        """Up to `count` lines that are not blank."""
-        lines = filter(bytes.strip, iter(self.file.readline, b""))
+        """Up to `count` lines that are neither blank nor comments."""
+        every = iter(self.file.readline, b"")
+        lines = (line for line in every if line.lstrip()[:1] not in (b"", b"#"))
         return itertools.islice(lines, min(count, self.bytes_left))
 
-    def text_records(self, layout: np.dtype, count: int, noun: str = "points") -> np.ndarray:
+    def text_records(
+        self, layout: np.dtype, count: int, noun: str = "points", columns: range | None = None
+    ) -> np.ndarray:
+        """With `columns`, a row may go on after them."""
         # Programs write a decimal comma where the computer's region has one.
         lines = (line.decode("latin-1").replace(",", ".") for line in self.text_lines(count))
         with warnings.catch_warnings(action="ignore"):  # of no lines at all
             try:
-                records = np.loadtxt(lines, layout, ndmin=1)
+                records = np.loadtxt(lines, layout, usecols=columns, ndmin=1)
             except ValueError as error:
                 raise ValueError(str(error).partition("; use `usecols`")[0]) from None
         check_count(len(records), count, noun)

@@ -128,6 +128,11 @@ def test_a_text_pcd_is_held_to_its_count(tmp_path, stated, words):
         load(tmp_path / "a.pcd", PCD.format(stated) + "1 2 3\n" * 500)
 
 
+def test_a_text_pcd_with_comments_and_a_column_that_it_does_not_state(tmp_path):
+    rows = "1.5 -2.25 500 7\n# more\n3 4.5 1501.125 9\n# end\n"
+    assert load(tmp_path / "a.pcd", PCD.format(2) + rows) == PAIR
+
+
 def test_a_compressed_pcd_is_read_unless_it_is_cut(tmp_path):
     random = np.random.default_rng(0)
     points, color = random.integers(0, 9, (50, 3)), random.integers(0, 256, (50, 3), np.uint8)

@@ -105,7 +105,10 @@ def _read_stl(path: Path) -> tuple[PointList, Polygons]:
     count = int.from_bytes(data[_STL_HEADER_BYTES - 4 : _STL_HEADER_BYTES], "little")
     room = (len(data) - _STL_HEADER_BYTES) // _STL_FACE_BYTES
     if room >= count:
-        data = data[: _STL_HEADER_BYTES + count * _STL_FACE_BYTES]
+        end = _STL_HEADER_BYTES + count * _STL_FACE_BYTES
+        if (len(data) - end) % _STL_FACE_BYTES == 0 and data[end:].strip(b"\0 "):
+            raise ValueError(f"it has more than the {count:,} faces that it states")
+        data = data[:end]
     else:
         with open_text(path) as file:
             text = file.read().lower()

@@ -128,3 +128,14 @@ def test_a_face_without_its_vertices_is_refused(tmp_path, face):
     (path := tmp_path / "a.obj").write_bytes(obj(FACES) + face.encode())
     with pytest.raises(InputError, match="not a readable mesh"):
         read_model(path)
+
+
+def test_an_stl_with_more_faces_than_it_states_is_refused(tmp_path):
+    (tmp_path / "a.obj").write_bytes(obj(FACES))
+    write_mesh(read_model(tmp_path / "a.obj"), path := tmp_path / "a.stl")
+    data = path.read_bytes()
+    path.write_bytes(data + bytes(100))
+    assert len(read_model(path).triangles) == 9
+    path.write_bytes(data[:80] + b"\4" + data[81:])
+    with pytest.raises(InputError, match="more than the 4 faces"):
+        read_model(path)

@@ -53,7 +53,7 @@ def _layer_count(path: Path, page: Any) -> int:
 
 def _is_a_stack_of_planes(page: Any) -> bool:
     """Whether a grey page has more planes than any colours would need."""
-    return bool(page.photometric == PHOTOMETRIC.MINISBLACK and page.shaped[0] > 4)
+    return bool(page.photometric == PHOTOMETRIC.MINISBLACK and page.samplesperpixel > 4)
 
 
 def _is_cut_short(tiff: Any, pages: list[Any]) -> bool:
@@ -104,7 +104,11 @@ def _decode(path: Path, offset: int, layer: int) -> np.ndarray:
         if _is_beyond_tifffile(page):
             return _decode_with_opencv(path, tiff, page)
         stored = page.asarray(squeeze=False, maxworkers=1)
-        return _as_light(stored[layer] if _is_a_stack_of_planes(page) else stored[:, layer], page)
+        if not _is_a_stack_of_planes(page):
+            return _as_light(stored[:, layer], page)
+        return _as_light(
+            stored[layer] if len(stored) > 1 else stored[0, ..., layer : layer + 1], page
+        )
 
 
 def _as_light(stored: np.ndarray, page: Any) -> np.ndarray:

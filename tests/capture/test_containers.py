@@ -46,8 +46,10 @@ def test_what_pillow_writes(tmp_path, mode, compression):
     assert np.array_equal(read_frames(tmp_path / "a.tif"), stack())
 
 
-def test_frames_as_the_planes_of_one_page(tmp_path):
-    tifffile.imwrite(tmp_path / "a.tif", stack(), photometric="minisblack", planarconfig="separate")
+@pytest.mark.parametrize(("planes", "axis"), [("separate", 0), ("contig", 2)])
+def test_frames_as_the_planes_of_one_page(tmp_path, planes, axis):
+    stored = np.moveaxis(stack(), 0, axis)
+    tifffile.imwrite(tmp_path / "a.tif", stored, photometric="minisblack", planarconfig=planes)
     assert np.array_equal(read_frames(tmp_path / "a.tif"), stack())
 
 

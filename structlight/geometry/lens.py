@@ -10,7 +10,7 @@ from structlight.errors import InputError
 
 _MOST_MISS = 1e-3  # pixels between a ray's image and the pixel that it was found for
 _NEWTON_STEPS = 24  # at the fold, each step only halves the error
-_MOST_SKEW_PX = 0.01  # so little moves no pixel by more than its noise
+_MOST_SKEW_PX = 0.25  # it moves a ray 20° off the axis by under a tenth of a pixel
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,3 +46,7 @@ def test_a_matrix_that_the_model_would_ignore_part_of_is_refused(tmp_path, matri
     path.write_text(json.dumps(document))
     with pytest.raises(InputError, match=f"rig.json.*{words}"):
         Rig.load(path)
+
+
+def test_a_skew_too_small_to_measure_is_accepted():
+    assert Lens(K + np.diag([0.2, 0], 1)).K[0, 0] == 800

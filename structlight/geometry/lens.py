@@ -47,6 +47,11 @@ class Lens:
         object.__setattr__(self, "K", frozen(matrix))
         object.__setattr__(self, "distortion", frozen(np.append(terms, 0.0)[:5]))
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A copy is checked and read-only too."""
+        vars(self).update(state)
+        self.__post_init__()
+
     def project(self, points: np.ndarray) -> np.ndarray:
         """Pixels ``(..., 2)`` of points ``(..., 3)`` in this lens's own frame."""
         x, y = points[..., 0] / points[..., 2], points[..., 1] / points[..., 2]

@@ -67,6 +67,11 @@ class Rig:
             axis = Turntable(point, frozen(direction / np.linalg.norm(direction)))
             object.__setattr__(self, "turntable", axis)
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A copy is checked and read-only too."""
+        vars(self).update(state)
+        self.__post_init__()
+
     @classmethod
     def load(cls, path: PathLike) -> "Rig":
         """Read a ``rig.json``, an OpenCV ``.yml``, or a calibration that docs/rigs.md lists."""

@@ -1,5 +1,6 @@
 """A lens or a rig cannot skip its checks."""
 
+import copy
 import json
 
 import numpy as np
@@ -50,3 +51,8 @@ def test_a_matrix_that_the_model_would_ignore_part_of_is_refused(tmp_path, matri
 
 def test_a_skew_too_small_to_measure_is_accepted():
     assert Lens(K + np.diag([0.2, 0], 1)).K[0, 0] == 800
+
+
+def test_a_copy_is_read_only_too():
+    rig = copy.deepcopy(default_rig("64x48"))
+    assert not (rig.R.flags.writeable or rig.camera.K.flags.writeable)

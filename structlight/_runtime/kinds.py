@@ -14,11 +14,11 @@ from structlight.errors import InputError
 _HEAD_BYTES = 2**16
 _IMAGE = re.compile(rb"\x89PNG|\xff\xd8\xff|BM.{4}\0{4}|RIFF|P[1-6]\s+[#\d]|\x93NUMPY", re.S)
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_CAMERA_KEY = re.compile(r"""\b(cam_k|kc|cam_int|m1|camera_matrix)\b|"camera"\s*:""", re.I)
+_CAMERA_KEY = re.compile(r"""\b(cam_k|kc|cam_int|m1|camera_matrix)\b|"camera"\s*:\s*\{""", re.I)
 
 # How each result of ours starts, in this release and in every earlier one.
 _OWN_STARTS = {
-    ".ply": rb"ply\nformat binary_little_endian 1\.0\ncomment structlight",
+    ".ply": rb"ply\nformat binary_little_endian 1\.0\ncomment structlight(?!.{,300}element face)",
     ".pcd": rb"VERSION 0\.7\nFIELDS x y z( normal_. ?){0,3}[ a-z_]*\nSIZE 4 4 4",
     ".xyz": rb"(-?\d+\.\d{4} -?\d+\.\d{4} -?\d+\.\d{4}\n)+[-. \d]*\Z",
     ".npz": rb"PK\x03\x04.{26}format\.npy",
@@ -53,8 +53,9 @@ def check_output(path: Path | None, kind: Kind, inputs: Iterable[Path | None] = 
     """Refuse, before the work is done, to put a result over an input or a file of another kind."""
     if path is None:
         return
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file for {kind.noun}.")
+    if path.exists() and not path.is_file():
+        what = "a folder" if path.is_dir() else "a device or a pipe"
+        raise InputError(f"{path} is {what}. Name a file for {kind.noun}.")
     suffix = path.suffix.lower()
     if path.is_file():
         if any(each and each.exists() and path.samefile(each) for each in inputs):
@@ -73,16 +74,23 @@ def check_output(path: Path | None, kind: Kind, inputs: Iterable[Path | None] = 
 
 
 def is_foreign(path: Path) -> bool:
-    """Whether something lies at `path` that cannot be shown to be a result of ours."""
+    """Whether something lies at `path` that is unlike the results that we give such a name."""
     if not path.is_file():
         return path.exists()
     head = _head(path)
     if head.startswith(_TIFF):
         return not _is_depth_image(path)
+    if head.startswith(b"PK\x03\x04") and _kind_of_archive(path) is Kind.MAPS:
+        return True
     start = _OWN_STARTS.get(path.suffix.lower())
     # A power cut may leave a result empty or all zeros, and then there is nothing to lose.
     blank = not head.strip(b"\0") and start is not None
     return not (blank or not head or (start and re.match(start, head, re.S)))
+
+
+def is_unsigned(path: Path) -> bool:
+    """Whether its format names no author, so that another program's file may look like ours."""
+    return path.suffix.lower() in (".xyz", ".tif", ".tiff") and bool(_head(path).strip(b"\0"))
 
 
 def unclaimed(path: Path) -> Path:

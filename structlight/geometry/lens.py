@@ -10,7 +10,7 @@ from structlight.errors import InputError
 
 _MOST_MISS = 1e-3  # pixels between a ray's image and the pixel that it was found for
 _NEWTON_STEPS = 24  # at the fold, each step only halves the error
-_MOST_SKEW_PX = 0.01  # so little moves no pixel by more than its noise
+_MOST_SKEW_PX = 0.25  # it moves a ray 20° off the axis by under a tenth of a pixel
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,11 @@ class Lens:
             )
         object.__setattr__(self, "K", frozen(matrix))
         object.__setattr__(self, "distortion", frozen(np.append(terms, 0.0)[:5]))
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A copy is checked and read-only too."""
+        vars(self).update(state)
+        self.__post_init__()
 
     def project(self, points: np.ndarray) -> np.ndarray:
         """Pixels ``(..., 2)`` of points ``(..., 3)`` in this lens's own frame."""

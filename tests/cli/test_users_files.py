@@ -13,9 +13,13 @@ import tifffile
 
 import structlight as sl
 from structlight.capture import Capture
+from structlight.capture.layout import REPLACEMENT
 from structlight.cli.main import app
 from structlight.devices import dlpc200
+from structlight.geometry.cloud_list import listed
 from structlight.surfaces.crop import each_view
+from structlight.surfaces.mesh import Mesh
+from structlight.surfaces.mesh_files import write_mesh
 from tests.capture.stacks import stack, write
 from tests.promises.test_stored import STORED
 from tests.scanning import small
@@ -65,7 +69,7 @@ def test_a_folder_full_of_a_users_files(cli, command):
     forced = [["--force"]] * (command not in ("batch", "live"))
     assert cli(*arguments).status == 0
     ours = snapshot(out)
-    for inner in (".", "capture", "replacement", "capture/exposure1-repeat0", "view-07", "extra"):
+    for inner in (".", "capture", REPLACEMENT, "capture/exposure1-repeat0", "view-07", "extra"):
         fill(out / inner)
     sl.Rig.load("rig.yml").save(out / "rig.json")
     theirs = {file: data for file, data in snapshot(out).items() if ours.get(file) != data}
@@ -111,7 +115,7 @@ def test_no_output_replaces_an_input_or_a_file_of_another_kind(cli, line, words)
     for name, text in {
         "notes.txt": "mine",
         "mesh.ply": FOREIGN_PLY.format(1) + "3 0 0 0\n",
-        "settings.json": '{"theme": "dark"}',
+        "settings.json": '{"theme": "dark", "camera": "basler"}',
         "lone.yml": "camera_matrix: [1]",
         "own.toml": pipeline + '[sequence]\nfile = "gray.toml"',
         "misnamed.pdf": FOREIGN_PLY.format(0),
@@ -127,6 +131,13 @@ def test_no_output_replaces_an_input_or_a_file_of_another_kind(cli, line, words)
     result = cli(*line.split())
     assert result.status == 1 and words in result.err
     assert snapshot() == before
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="Windows has no pipes among its files")
+def test_a_pipe_is_not_replaced_by_a_file(cli):
+    os.mkfifo("pipe")
+    assert "a pipe" in cli("reconstruct", "photos", "--report", "pipe").err
+    assert Path("pipe").is_fifo()
 
 
 def test_every_command_with_an_output_is_tried():
@@ -163,6 +174,14 @@ def test_patterns_replace_only_patterns(cli, signed):
     assert others == {"rig.json", "IMG_0001.jpg", "sequence.toml"}
 
 
+def test_a_capture_of_a_replacement_part_is_no_leftover(cli):
+    assert cli("patterns", "--projector", "16x8", "-o", "d/replacement").status == 0
+    before = snapshot("d/replacement")
+    for _ in range(2):
+        assert cli("patterns", "--projector", "8x8", "-o", "d").status == 0
+    assert snapshot("d/replacement") == before
+
+
 def test_patterns_keep_a_sequence_that_the_user_wrote(cli):
     text = "# mine\n" + Path("photos/sequence.toml").read_text()
     Path("d").mkdir()
@@ -190,6 +209,16 @@ def test_a_scan_renames_a_users_cloud_only_by_force(cli):
     assert "in the way" in cli("scan", "pipeline.toml", "-o", "out").err
     assert "cloud-old1.ply" in cli("scan", "pipeline.toml", "-o", "out", "--force").err
     assert Path("out/cloud-old1.ply").read_text() == FOREIGN_PLY.format(0)
+
+
+def test_a_scan_renames_what_only_looks_like_its_cloud(cli):
+    small.write(Path(), {"camera_size": [64, 48]}, output={"formats": ["xyz"], "report": False})
+    write_mesh(Mesh(listed(sl.Cloud.load("cloud.ply")), np.array([[0, 1, 2]])), "out/cloud.ply")
+    shutil.copy("maps.npz", "out/cloud.npz")
+    np.savetxt("out/cloud.xyz", np.ones((5, 3)), "%.4f")
+    before = snapshot("out")
+    assert cli("scan", "pipeline.toml", "-o", "out", "--force").status == 0
+    assert all(file.with_stem("cloud-old1").read_bytes() == data for file, data in before.items())
 
 
 def test_a_forced_turntable_scan_leaves_no_stale_view():

@@ -154,7 +154,7 @@ class Decoder:
         verdict = (
             trials.explain(fault, self._checks, lambda lines: self.surveyor.glance(lines).tuning)
             if fault
-            else trials.judge(tally, shares)
+            else trials.judge(tally.counts, shares)
         )
         findings = []
         if verdict:
@@ -175,7 +175,8 @@ class Decoder:
         )
 
     def _fault(self, survey: Survey) -> str | None:
-        return self._checks.first_fault(survey.sample, survey.estimates.fits)
+        fault = self._checks.first_fault(survey.sample, survey.estimates.fits)
+        return fault or self._checks.repeated_frame(survey.uncorrected)
 
     def _merged(self, stack: np.ndarray) -> tuple[Decoded, _Take]:
         """The exposures as one, and the take of the clearest with what is amiss with any."""

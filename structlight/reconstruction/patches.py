@@ -9,13 +9,21 @@ import numpy as np
 
 from structlight.geometry import Reason
 from structlight.reconstruction.estimate.alignment import usual_in_cells
-from structlight.reconstruction.kernels.buffers import BAND, CELL_COUNT, CELL_MISSES, Target
+from structlight.reconstruction.kernels.buffers import (
+    BAND,
+    CELL_COUNT,
+    CELL_MISSES,
+    CELL_SOUND,
+    CELL_STRAYS,
+    Target,
+)
 from structlight.reconstruction.kernels.lanes import LANES
 
 _WINDOW = 32, 28  # camera pixels across and down, which take in several stripes' edges
 _LEAST_PIXELS = 8
 # Turns, over the usual miss. Unrelated blocks miss by a quarter on average.
 _MOST_EXCESS = 0.125
+_MOST_STRAYS = 0.1  # a third of what unrelated blocks give
 _LEAST_PATCH = 1.5  # windows. A few mixed pixels at an outline can tip one.
 
 
@@ -29,14 +37,20 @@ def drop_moved_patches(target: Target, cells: np.ndarray) -> float:
     size = max(_WINDOW[0] // LANES, 1) | 1, _WINDOW[1] // BAND
     moved = np.zeros(cells.shape[2:], np.uint8)
     for axis in cells:
-        if not axis[CELL_COUNT].any():
+        # Most captures have no stray at all where a block is watched.
+        if (
+            not axis[CELL_STRAYS].any()
+            and not (axis[CELL_MISSES] > _MOST_EXCESS * axis[CELL_COUNT]).any()
+        ):
             continue
-        counts, misses = (
+        counts, misses, sound, strays = (
             cv2.boxFilter(axis[part], -1, size, normalize=False, borderType=cv2.BORDER_CONSTANT)
-            for part in (CELL_COUNT, CELL_MISSES)
+            for part in (CELL_COUNT, CELL_MISSES, CELL_SOUND, CELL_STRAYS)
         )
-        usual = min(usual_in_cells(axis, CELL_MISSES), _MOST_EXCESS / 2)
+        usual = min(usual_in_cells(axis, CELL_MISSES), _MOST_EXCESS)
         found = (misses > (usual + _MOST_EXCESS) * counts) & (counts >= _LEAST_PIXELS)
+        # A misread plane mirrors the code about an edge, and so misses only between the edges.
+        found |= (strays > _MOST_STRAYS * sound) & (strays >= 4 * _LEAST_PIXELS)
         if found.any():
             moved |= _sizeable(found, size[0] * size[1])
     if not moved.any():

@@ -96,9 +96,10 @@ class Surveyor:
         if not program.rungs["base"].any():
             amplitudes = tally.counts[AMPLITUDES:][: len(slopes)]
             tuning.washed_out[:] = self._washed_out * amplitudes / (tally.counts[SWINGS] + 1)
+        tuning.sensor["usual_swing"] = 2 * tally.counts[SWINGS] / (tally.counts[SOUND] + 1)
         tuning.sensor["reflective"] = tally.counts[REFLECTIONS] > tally.counts[SOUND] / 2
         tuning.runs_down[:] = [
-            not estimates.fits[finest].heard if finest >= 0 else not across
+            not across or (finest >= 0 and not estimates.fits[finest].heard)
             for finest, across in zip(program.axes["finest"].tolist(), slopes[:, 0], strict=True)
         ]
         return Survey(

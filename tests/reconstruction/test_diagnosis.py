@@ -130,7 +130,8 @@ def test_flicker_is_corrected_and_named():
     steady, found = (sl.decode(each, sequence) for each in (frames, dimmed))
     assert [warning.code for warning in found.warnings] == ["flicker"]
     assert re.search(r"frame 12 is 2[3-7]% darker", found.warnings[0].message)
-    assert np.nanmedian(abs(found.x - steady.x) / steady.sigma_x) < 0.3
+    truth = photograph(sequence.render()[:1], scenes.ball_bar(), RIG)[1].x
+    assert np.nanmedian(abs(found.x - truth)) < 1.2 * np.nanmedian(abs(steady.x - truth))
 
 
 @pytest.mark.parametrize("codec", CODECS)

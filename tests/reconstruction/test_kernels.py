@@ -73,7 +73,8 @@ def test_edges(seed, height, width, faults):
     )
     expected = np.where(found, found, twins.edges(x, 0.01, swing, 0.55, 0.9, 1))
     np.testing.assert_array_equal(maps.reasons, expected)
-    sigma = np.hypot(0.1, twins.dragged(x, swing))
+    beside = [each for axis in (0, 1) for each in twins.neighbours(x, axis)[1:3]]
+    sigma = np.sqrt(0.01 + twins.dragged(x, swing) ** 2 + 0.01 * np.isnan(beside).any(axis=0))
     np.testing.assert_allclose(maps.sigmas[0], np.where(expected, np.nan, sigma), rtol=2e-3)
     np.testing.assert_array_equal(maps.coordinates[0], np.where(expected, np.nan, x))
 

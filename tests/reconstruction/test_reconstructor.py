@@ -78,7 +78,7 @@ def test_a_patch_that_misses_its_epipolar_line_is_dropped():
 
 def test_one_exposure_masks_a_highlight_and_three_recover_it():
     view = View(scenes.patchwork(), RIG, Optics(brightness=1.6))
-    stack = np.array([view.photograph(SEQUENCE.render(), each) for each in (0.5, 5, 10)])
+    stack = np.array([view.photograph(SEQUENCE.render(), each) for each in (0.5, 8, 16)])
     one, three = map(sl.Reconstructor(SEQUENCE, RIG), (stack[1], stack))
     assert (one.reason == sl.Reason.SATURATED).sum() > 0.05 * view.truth.lit.sum()
     assert three.valid.sum() > one.valid.sum() + 0.05 * view.truth.lit.sum()

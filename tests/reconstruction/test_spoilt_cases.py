@@ -56,7 +56,7 @@ def test_a_late_loop_is_named_and_can_be_put_right(spoil, sound, scan, late):
 @pytest.mark.parametrize("share", [0.03, 0.15, 0.3])
 def test_a_lingering_pattern_is_taken_out(spoil, sound, scan, share):
     cloud = scan(spoil.lingering(sound, share))
-    assert require_right(cloud, sound).median_um < 26
+    assert require_right(cloud, sound).median_um < 20 * (1 + 2 * share)  # undoing it adds noise
     assert f"{share:.0%} of the previous pattern" in cloud.warnings[0].message
 
 

@@ -27,6 +27,9 @@ def _brightness(found: Estimates, recipe: Recipe) -> Finding | None:
     if len(recipe.planes):
         # A code that is too bright throughout shows a gamma, not a gain.
         excesses[recipe.planes[:, 0]] -= np.median(excesses[recipe.planes[:, 0]])
+    if len(found.ghosts):
+        # What was shown before the first frame is unknown, which the flats' gains make up for.
+        excesses[list(recipe.flats.values())] = 0
     for fit in found.fits:
         levels = fit.gains + fit.offsets
         excesses[fit.fringe.frames] = levels / np.median(levels) - 1

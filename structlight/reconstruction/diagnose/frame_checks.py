@@ -5,12 +5,13 @@ the exposure or the bit depth. Each check asks whether the usual pixel is at fau
 one patch only costs that patch.
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from structlight.patterns import Gray
+from structlight.patterns import Gray, Phase
 from structlight.reconstruction.diagnose import blame
 from structlight.reconstruction.estimate.fit import Fit, plain_fit
 from structlight.reconstruction.estimate.regression import middle
@@ -42,7 +43,17 @@ class FrameChecks:
 
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
-        self._pairs = {tuple(sorted(pair)) for pair in recipe.planes.tolist() if pair[1] >= 0}
+        codes = [
+            recipe.planes_of(i) for i, (_, b) in enumerate(recipe.placed) if isinstance(b, Gray)
+        ]
+        # By the first frame of each plane and its inverse: whether it is among the coarser half.
+        self._pairs = {
+            min(pair): 2 * place < len(planes)
+            for planes in codes
+            for place, pair in enumerate(planes)
+            if pair[1] >= 0
+        }
+        self._unlike_next = set(_unlike_next(recipe))
         self._blocks = [
             (first, _unlikeness(recipe.fringes.get(index), block))
             for index, (first, block) in enumerate(recipe.placed)
@@ -64,6 +75,27 @@ class FrameChecks:
         for fit in fits or map(plain_fit, self._recipe.fringes.values()):
             faults += _fringe_faults(fit, sample)
         return min(faults, key=lambda fault: fault.frame).message if faults else None
+
+    def repeated_frame(self, sample: Sample) -> str | None:
+        """A frame with fine stripes that equals the last within the noise. Gains would hide that."""
+        if not sample.sufficient:
+            return None
+        lit, adjacent = sample.lit, np.diff(sample.places[sample.chosen]) == 1
+        for earlier in np.flatnonzero(
+            np.mean(np.diff(lit, axis=0) ** 2, axis=1) < 3 * sample.noise
+        ):
+            # Planes too fine to see are alike too, but stay near the mid level.
+            both_ways = (
+                min(np.mean(lit[earlier] < _DARK), np.mean(lit[earlier] > _BRIGHT)) > 2 * _SOME
+            )
+            steps = np.diff(lit[earlier])[adjacent]
+            if (
+                earlier in self._unlike_next
+                and both_ways
+                and np.mean(steps**2) > 0.05 + 8 * sample.noise
+            ):
+                return blame.repeated(earlier, earlier + 1)
+        return None
 
     def _flats(self, striped: np.ndarray, means: np.ndarray) -> Iterator[Fault]:
         flats = self._recipe.flats
@@ -96,21 +128,38 @@ class FrameChecks:
             if fringed or not sample.thorough or sample.shows_edges(first + earlier):
                 yield Fault(first + earlier, blame.repeated(first + earlier, first + later))
         for one in range(len(unlike) - 1):
-            if (first + one, first + one + 1) in self._pairs and striped[one : one + 2].any():
+            if first + one in self._pairs and striped[one : one + 2].any():
                 covariance = moments[one, one + 1] - means[one] * means[one + 1]
                 unlike_inverses = covariance > -0.3 * variances[one : one + 2].max()
-                if unlike_inverses and _resolved(sample, first + one):
+                if unlike_inverses and _resolved(sample, first + one, self._pairs[first + one]):
                     yield Fault(first + one + 1, blame.not_inverse(first + one))
 
 
-def _resolved(sample: Sample, frame: int) -> bool:
-    """Whether this frame or the next shows stripes. Two that are too fine to see are alike too."""
-    pair, adjacent = sample.lit[frame : frame + 2], np.diff(sample.places[sample.chosen]) == 1
-    clear_cut = (
-        np.minimum(np.mean(pair < 0.15, axis=1), np.mean(pair > 0.85, axis=1)).max() > 2 * _SOME
+def _resolved(sample: Sample, frame: int, coarse: bool) -> bool:
+    """Whether this frame and the next add up to stripes. Planes too fine to see add up to grey."""
+    both, adjacent = (
+        sample.lit[frame] + sample.lit[frame + 1],
+        np.diff(sample.places[sample.chosen]) == 1,
     )
-    steps = np.mean(np.diff(pair)[:, adjacent] ** 2, axis=1).max() if adjacent.any() else 0
-    return bool(clear_cut or steps > 0.02 + 8 * sample.noise)
+    on, off = np.mean(both > 1.65), np.mean(both < 0.35)
+    steps = middle(np.diff(both)[adjacent] ** 2) if adjacent.any() else 0
+    return bool(
+        (on + off if coarse else min(on, off)) > 2 * _SOME or steps > 0.04 + 8 * sample.noise
+    )
+
+
+def _unlike_next(recipe: Recipe) -> Iterator[int]:
+    """The frames of codes that cannot show the same pattern as the frame after them."""
+    for (first, block), (_, after) in itertools.pairwise([*recipe.placed, recipe.placed[0]]):
+        if isinstance(block, Gray):
+            last, period = (
+                first + block.frame_count - 1,
+                block.stripe * (2 if block.code == "binary" else 4),
+            )
+            # Where little of the projector is in view, XOR planes can be alike.
+            yield from range(first, last) if block.base_bit == block.bits else ()
+            if isinstance(after, Phase) and (after.shape != "square" or after.period != period):
+                yield last
 
 
 def _unlikeness(fringe: Fringe | None, block: object) -> np.ndarray:

@@ -11,16 +11,13 @@ from structlight.errors import Finding
 from structlight.geometry import Reason
 from structlight.reconstruction.diagnose import blame
 from structlight.reconstruction.diagnose.frame_checks import FrameChecks
-from structlight.reconstruction.estimate.alignment import usual_in_cells
 from structlight.reconstruction.estimate.sample import Sample
 from structlight.reconstruction.kernels.buffers import (
     BAND,
-    CELL_MISSES,
     JUMPS,
     SEAMS,
     SOUND,
     STRAYS,
-    Tally,
 )
 from structlight.reconstruction.kernels.tables import Tuning
 from structlight.reconstruction.plan.recipe import Recipe
@@ -28,9 +25,6 @@ from structlight.reconstruction.rows import decode_lines
 
 # Shares of the well-lit pixels on which blocks disagree. Unrelated blocks reach about 0.4.
 _STRAYS_WARNING, _STRAYS_LIMIT = 0.08, 0.3
-_MOST_MISS = (
-    0.22  # turns by which a block misses the one above it; unrelated ones miss by a quarter
-)
 _SEAM = 0.5  # of a line across the lit scene
 _MOST_TRIALS = 800
 _MOST_SHIFT = 64
@@ -56,21 +50,21 @@ class Trials:
         scores = {}
         for late in _shifts(len(levels)):
             order = _shifted(late, len(levels))
-            if checks.first_fault(self._sample.with_levels(levels[order])) is None:
+            if not late or checks.first_fault(self._sample.with_levels(levels[order])) is None:
                 # What was estimated in the wrong order is no use in the right one.
                 sound, strays, seams = self._count(lines, order, tune(frozen(lines[order])))
                 if strays < _STRAYS_WARNING * sound:
                     scores[late] = (strays + 4 * seams) / sound
-        if scores and 0 not in scores:
-            return self._shift_verdict(min(scores, key=scores.__getitem__))
+        if late := min(scores, key=lambda late: scores[late] + 0.002 * bool(late), default=0):
+            return self._shift_verdict(late)
         lost = blame.lost_frame(self._frames, self._recipe, self._sample)
+        if twins := _stale_frame(self._sample):
+            fault = blame.repeated(*twins)
         return Verdict(Finding("order", lost or fault, blame.ORDER_REMEDY))
 
-    def judge(self, tally: Tally, shares: np.ndarray) -> Verdict | None:
+    def judge(self, counts: np.ndarray, shares: np.ndarray) -> Verdict | None:
         """The verdict of what the decoder counted, if there is any against the capture."""
-        counts, misses = tally.counts, max(usual_in_cells(own, CELL_MISSES) for own in tally.cells)
         strays = counts[STRAYS] / max(counts[SOUND], 500 / BAND)
-        strays = max(strays, 2 * misses if misses > _MOST_MISS else 0)
         seamed = counts[SEAMS] > max(0.5 * counts[JUMPS], _SEAM * self._side(counts))
         if strays < _STRAYS_WARNING and not seamed:
             return None
@@ -166,5 +160,6 @@ def _stale_frame(sample: Sample) -> tuple[int, int] | None:
     if not sample.sufficient:
         return None
     alike = np.mean(np.diff(sample.lit, axis=0) ** 2, axis=1) < 4 * sample.noise
-    alike &= sample.lit[1:].var(axis=1) > 16 * sample.noise
+    # Planes too fine to see are alike too, but show no stripes.
+    alike &= sample.lit[1:].var(axis=1) > max(16 * sample.noise, 0.05)
     return (int(alike.argmax()), int(alike.argmax()) + 1) if alike.any() else None

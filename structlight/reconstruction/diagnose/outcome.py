@@ -145,7 +145,7 @@ def findings_of(shares: np.ndarray, recipe: Recipe, sample: Sample, cropped: boo
 
 def calibration_findings(counts: np.ndarray, shares: np.ndarray) -> tuple[Finding, ...]:
     """A warning if many pixels miss their epipolar line, by the triangulation kernel's `counts`."""
-    dropped = shares[Reason.EPIPOLAR] / (shares[Reason.EPIPOLAR] + shares[Reason.KEPT])
+    dropped = shares[Reason.EPIPOLAR] / (shares[Reason.EPIPOLAR] + shares[Reason.KEPT] or 1)
     share = max(counts[MISSED] / max(counts[MATCHED], 1), dropped)
     if share < 0.3:
         return ()

@@ -52,7 +52,8 @@ def estimate(frames: np.ndarray, sample: Sample, recipe: Recipe) -> tuple[Estima
         else [fringes[s] for s in recipe.program.axes["finest"] if s >= 0]
     )
     clear = _clear_pixels(judged, sample)
-    ghosts = _find_ghosts(clear, sample, recipe, shape)
+    shares = ghost.find_ghosts(clear, sample, recipe, shape)
+    ghosts = shares.astype(np.float32) if shares.any() else _NO_GHOSTS
 
     def corrected(levels: np.ndarray, places: np.ndarray) -> np.ndarray:
         rows = np.minimum(places // shape[1], shape[0] - 1)
@@ -91,30 +92,8 @@ def _clear_pixels(fringes: list[Fringe], sample: Sample) -> dict[Fringe, Pixels]
     return {fringe: pixels for fringe, pixels in found.items() if pixels is not None}
 
 
-def _find_ghosts(
-    clear: dict[Fringe, Pixels], sample: Sample, recipe: Recipe, shape: tuple[int, ...]
-) -> np.ndarray:
-    """A fringe tells the share most exactly, and the planes of a code where none can."""
-    shares = None
-    for fringe in sorted(clear, key=lambda each: each.block.period)[:2]:
-        shares = ghost.ghosts_in_fringe(fringe, clear[fringe], sample, recipe, shape)
-        if shares is not None:
-            if shares.any():
-                # The neighbouring frame has a ghost of its own, which the first answer takes out.
-                rows = np.minimum(sample.places // shape[1], shape[0] - 1)
-                pure = ghost.without_ghosts(sample.levels, shares[rows], recipe.before_first)
-                again = ghost.ghosts_in_fringe(
-                    fringe, clear[fringe], sample.with_levels(pure), recipe, shape
-                )
-                shares = shares if again is None or not again.any() else again / (1 - abs(again))
-            break
-    if shares is None:
-        shares = np.full(shape[0], ghost.ghost_in_codes(sample, recipe))
-    return shares.astype(np.float32) if shares.any() else _NO_GHOSTS
-
-
 def _sharing_ripple(fits: list[Fit]) -> tuple[Fit, ...]:
-    """A period too long to judge by itself has the same response as a shorter one."""
+    """A fringe that could not be judged by itself has the same response as its likes."""
 
     def kind(fit: Fit) -> tuple:
         block = fit.fringe.block
@@ -123,9 +102,9 @@ def _sharing_ripple(fits: list[Fit]) -> tuple[Fit, ...]:
     found = list(fits)
     for place, fit in enumerate(fits):
         period = fit.fringe.block.period
-        like = [
-            f for f in fits if f.ripple and kind(f) == kind(fit) and f.fringe.block.period < period
-        ]
+        like = [each for each in fits if each.ripple and kind(each) == kind(fit)]
+        # Blur weakens the ripple of a much shorter period.
+        like = [each for each in like if each.fringe.block.period < 2 * period]
         if like and not fit.ripple and fit.fringe.block.shape == "sine":
             source = max(like, key=lambda each: each.fringe.block.period)
             turn = fit.fringe.angles[0] - source.fringe.angles[0]

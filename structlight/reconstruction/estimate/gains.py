@@ -120,7 +120,10 @@ def find_edge_level(sample: Sample, recipe: Recipe) -> float:
     # Five deviations, if a run of pixels counts as two.
     uneven = abs(np.mean(shares > 0) - 0.5) > 2.5 * (RUN / 2 / len(shares)) ** 0.5
     graded = np.mean(abs(shares) < 0.4) > 0.15
-    return float(np.clip(middle(shares), -0.3, 0.3)) if uneven and graded else 0.0
+    # With few stripes in view, the scene's outline makes the states uneven too.
+    crossings = np.diff(shares[: len(mid)] > 0)[np.diff(sample.places[sample.chosen]) == 1]
+    many = crossings.sum() > len(crossings) / 40
+    return float(np.clip(middle(shares), -0.3, 0.3)) if uneven and graded and many else 0.0
 
 
 def _plane_gains(

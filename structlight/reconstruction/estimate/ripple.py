@@ -24,7 +24,7 @@ Reader = Callable[[np.ndarray], np.ndarray]  # from places in a frame to the blo
 
 _MOST_ORDER = 24  # no response leaves a ripple that repeats more often in a turn
 _LEAST_TRIPLES = 100
-_LEAST_PERIODS = 3  # in view
+_LEAST_PERIODS = 3  # in view, for what comes only once or twice in each
 _LAGS = 4  # classes of distance, from a quarter of the ripple's period to a third of the fringe's
 _STANDS_OUT = 5.0**2  # χ² of a term. Triples overlap, so the tail is longer than a normal one.
 _WORTH_MENDING = 0.4  # of the phase's noise, which adds 8 % to it
@@ -41,15 +41,20 @@ class _Triples(NamedTuple):
     lags: np.ndarray
     classes: np.ndarray
     period_px: float  # along a row
+    periods: float  # in view
 
 
 def may_hide_ripple(fringe: Fringe, pixels: Pixels) -> bool:
     """Whether a ripple may be there that the witnesses do not show."""
     if len(fringe.witnesses) < 2 or not fringe.symmetry:
         return True
-    if fringe.block.shape == "sine":
-        return False
-    return _crowding(fringe, pixels) > 3 / len(pixels.wave) ** 0.5
+    # Lamps that beat once in a block add to the fringe itself, and swing its depth once a turn.
+    depths = abs(pixels.wave) / pixels.mean.clip(1)
+    depths = np.diff(depths / middle(depths)).clip(-0.1, 0.1)
+    turns = np.diff(pixels.wave / abs(pixels.wave))
+    if abs(depths @ turns) ** 2 > _STANDS_OUT * (depths**2 @ abs(turns) ** 2) / 2:
+        return True
+    return fringe.block.shape != "sine" and _crowding(fringe, pixels) > 3 / len(pixels.wave) ** 0.5
 
 
 def _crowding(fringe: Fringe, pixels: Pixels) -> float:
@@ -80,7 +85,7 @@ def without_ripple(
     noise = (np.sum(fit.weights[1] ** 2) / middle(pixels.weights * abs(pixels.wave) ** 2)) ** 0.5
     least = max(_WORTH_MENDING * noise, _LEAST_RIPPLE) * 2**0.5 / scales
     # Uneven steps let a response leave the first two orders, which the table then takes.
-    least[:3] *= 1 if steps else np.inf
+    least[:3] *= 1 if steps and triples.periods >= _LEAST_PERIODS else np.inf
     bends = np.angle(unit[0] * unit[2] * unit[1].conj() ** 2)
     found = _select(triples, bends, terms, least)
     if found[:3].any() and not _swings_amplitude(triples, found[:3], terms):
@@ -106,11 +111,13 @@ def _triples(
     turns = [abs(np.angle(np.sum(z / abs(z)))) / (2 * np.pi) for z in (right / own, below / own)]
     down = turns[1] > turns[0]
     length, period = shape[not down], 1 / max(*turns, 1e-9)
-    if period * _LEAST_PERIODS > length:
+    if period > length:
         return None
     shortest = max(period / 4 / min(fit.fringe.block.steps, _MOST_ORDER), 0.8)
     spread = _even_spread(len(places))
-    lags = np.rint(shortest * (max(period / 2.5, 3) / shortest) ** spread).astype(np.int64)
+    lags = np.rint(shortest * (max(min(period / 2.5, length / 8), 3) / shortest) ** spread).astype(
+        np.int64
+    )
     along = places // width if down else places % width
     inside = (along >= lags) & (along + lags < length)
     places, lags, spread = places[inside], lags[inside], spread[inside]
@@ -124,7 +131,14 @@ def _triples(
     if np.count_nonzero(clear) < _LEAST_TRIPLES:
         return None
     classes = (spread[clear] * _LAGS).astype(int)
-    return _Triples(mean[:, clear], wave[:, clear], lags[clear], classes, 1 / max(turns[0], 1e-9))
+    return _Triples(
+        mean[:, clear],
+        wave[:, clear],
+        lags[clear],
+        classes,
+        1 / max(turns[0], 1e-9),
+        length / period,
+    )
 
 
 @lru_cache(16)

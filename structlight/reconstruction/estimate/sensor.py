@@ -52,7 +52,7 @@ class SensorGauge:
         rests[sampling.combine(self._in_contrasts, clipped) > 0] = np.nan
         levels = sampling.combine(self._contrasts**2, stored)
         if thorough or not self._has_spares:
-            for rest, level in self._without_spares(stored, stored >= top):
+            for rest, level in self._without_spares(stored):
                 rests, levels = np.vstack([rests, rest]), np.vstack([levels, level])
         rounding = max(min(step, top / 255), 1 / scale) ** 2 / 12
         least, offset, slope = sampling.fit_noise(rests, levels, _BINS * highest, rounding)
@@ -73,7 +73,7 @@ class SensorGauge:
             noiseless,
         )
 
-    def _without_spares(self, stored: np.ndarray, clipped: np.ndarray) -> list[tuple]:
+    def _without_spares(self, stored: np.ndarray) -> list[tuple]:
         """More that holds only noise, and its levels, where texture may be in all the contrasts."""
         found = []
         if len(self._two_level) == 3:
@@ -95,7 +95,7 @@ class SensorGauge:
             rest[:, 1:-2] = np.diff(np.angle(waves[:, 1:] * waves[:, :-1].conj()), 2)
             rest = (rest * abs(waves)).ravel() / (10 * np.sum(self._fringe.weights[1:] ** 2)) ** 0.5
             strong = abs(waves).ravel() > np.percentile(abs(waves), 90) / 3
-            found.append((np.where(strong & ~clipped[own].any(axis=0), rest, np.nan), mean))
+            found.append((np.where(strong, rest, np.nan), mean))
         return [(np.float32(rest), np.float32(level)) for rest, level in found]
 
 

@@ -38,6 +38,7 @@ def tuning_of(recipe: Recipe, sensor: Sensor, found: Estimates, filters: Filters
         *limits,
         255 / (sensor.top * sensor.scale),
         found.edge_level,
+        0,
         False,
         *keeps,
     )
@@ -100,11 +101,13 @@ def _fit_tables(
         # Without noise these are the patterns themselves, which reach both limits and do not clip.
         crest = 1 if fringe.block.shape == "sine" else 0 if noiseless else _SQUARE_CREST
         record["crest"] = crest
-        record["floor"] = -tables.TOP_LEVEL if fit.ripple and fit.distortion else floor
+        record["floor"] = -tables.TOP_LEVEL if fit.ripple else floor
         if fit.ripple:
             table[:] = ripple.correction(fit.ripple)
-            record["ripple_lag"] = np.clip(
-                fit.period_px / 2 / (fringe.symmetry or 3) + 0.5, 1, LONGEST_LAG
+            lag = fit.period_px / 2 / (fringe.symmetry or 3)
+            record["corrected"] = True
+            record["ripple_lag"] = (
+                np.clip(lag + 0.5, 1, LONGEST_LAG) if lag < 2 * LONGEST_LAG else 0
             )
         steps["design"][fringe.frames] = np.column_stack([fit.design, fit.fixed])
         steps["alias"][fringe.frames] = fringe.aliasing

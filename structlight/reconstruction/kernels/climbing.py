@@ -12,10 +12,14 @@ from structlight.reconstruction.kernels.buffers import (
     CELL_COUNT,
     CELL_MISSES,
     CELL_MOVES,
+    CELL_SOUND,
+    CELL_STRAYS,
     COARSE,
+    COS,
     MARGIN,
     MISFIT,
     RING_ROWS,
+    SIN,
     SPARE_ROW,
     TURNS,
     VARIANCE,
@@ -120,18 +124,19 @@ def climb(
             levels.flag(source, at, (move > limit) | (both > most_variance), DISAGREES)
             levels.flag(source, at, move > rung.expected + 2 * noise, STRAY)
         if counts and rung.watched and tally.cells.size:
-            exact = (lanes.load(source.flags, (at,)) & (WEAK | REFLECTED)) == 0
+            exact = (lanes.load(source.flags, (at,)) & (WEAK | REFLECTED | TOUCHED)) == 0
             exact &= both < f32(0.05**2) * rung.period * rung.period
             if finest >= 0:
                 direct = lanes.load(source.waves, (finest, AMPLITUDE, at))
                 exact &= direct > _DIRECT * lanes.load(rows.swings, (ring_row, at))
+            cell = tally.cells[axis, :, row // BAND, (at - MARGIN) // LANES]
             if above.stripe:
+                exact &= levels.is_bright(source, rows, ring_row, at)
+                cell[CELL_SOUND] = lanes.count(exact)
+                cell[CELL_STRAYS] = lanes.count(exact & (move > rung.tolerance))
                 stripes = (coarse - above.origin - source.tuning.code_shifts[axis]) * per_stripe
                 inside = (stripes - lanes.rint(stripes)) * (above.stripe * rung.per_pixel)
-                exact &= ((abs(inside) < _NEAR_EDGE) | (move > rung.tolerance)) & levels.is_bright(
-                    source, rows, ring_row, at
-                )
-            cell = tally.cells[axis, :, row // BAND, (at - MARGIN) // LANES]
+                exact &= abs(inside) < _NEAR_EDGE
             cell[CELL_COUNT] = lanes.count(exact)
             cell[CELL_MOVES] = lanes.total(where(exact, periods - apart, 0))
             cell[CELL_MISSES] = lanes.total(where(exact, move, 0))
@@ -177,7 +182,23 @@ def finish(source: Source, axis: int, rows: Rows, ring_row: int) -> None:
                 )
                 levels.flag(source, at, doubted & washed_out, REFLECTED)
             misfit = lanes.load(source.waves, (own.finest, MISFIT, at))
+            if source.overshoots[own.finest, at // LANES] and axis == len(rows.coordinates) - 1:
+                _restore_swing(source, own.finest, rows, ring_row, at)
         lanes.store(rows.misfits, place, misfit)
+
+
+@stage
+def _restore_swing(source: Source, fringe: int, rows: Rows, ring_row: int, at: int) -> None:
+    """A white frame that clips hides how the light changes, which the refitted fringe shows."""
+    cos, sin = (
+        lanes.load(source.waves, (fringe, COS, at)),
+        lanes.load(source.waves, (fringe, SIN, at)),
+    )
+    swing = max(lanes.load(rows.swings, (ring_row, at)), lanes.sqrt(cos * cos + sin * sin))
+    touched = (lanes.load(source.flags, (at,)) & TOUCHED) != 0
+    lanes.store(
+        rows.swings, (ring_row, at), where(touched, swing, lanes.load(rows.swings, (ring_row, at)))
+    )
 
 
 @stage
@@ -200,7 +221,8 @@ def judge(source: Source, rows: Rows, ring_row: int) -> None:
             # Light that follows white and black, yet carries no fringe, has come by another way.
             faint = where(levels.is_bright(source, rows, ring_row, at), _INDIRECT, _SHADOW)
             reason = where((flags & WEAK) != 0, faint, reason)
-            reason = where((flags & CLIPPED) != 0, _SATURATED, reason)
+            clipped = ((flags & CLIPPED) != 0) | (((flags & TOUCHED) != 0) & (reason != 0))
+            reason = where(clipped, _SATURATED, reason)
             for axis in range(len(rows.coordinates)):
                 known = lanes.load(rows.coordinates, (axis, ring_row, at))
                 lanes.store(

@@ -112,6 +112,5 @@ def _refit(source: Source, index: int, at: int, pixel: int, beyond: Lanes, over:
     lanes.store(
         waves, (index, MISFIT, at), where(clipped, misfit, lanes.load(waves, (index, MISFIT, at)))
     )
-    levels.flag(
-        source, at, clipped & (plain[0] + plain[0] > source.tuning.sensor[0].ceiling), TOUCHED
-    )
+    top = plain[0] + lanes.load(waves, (index, AMPLITUDE, at)) > source.tuning.sensor[0].ceiling
+    levels.flag(source, at, clipped & top, TOUCHED)

@@ -21,10 +21,10 @@ from structlight.reconstruction.kernels.buffers import (
 )
 from structlight.reconstruction.kernels.lanes import LANES, Lanes, where
 from structlight.reconstruction.kernels.tables import (
-    CLIPPED,
     DISAGREES,
     REFLECTED,
     STRAY,
+    TOUCHED,
     WEAK,
 )
 
@@ -33,7 +33,7 @@ from structlight.reconstruction.kernels.tables import (
 def count_strays(source: Source, rows: Rows, ring_row: int, tally: Tally) -> None:
     for at in range(MARGIN, MARGIN + rows.width, LANES):
         flags = lanes.load(source.flags, (at,))
-        clear = (flags & (WEAK | CLIPPED | REFLECTED)) == 0
+        clear = (flags & (WEAK | TOUCHED | REFLECTED)) == 0
         clear &= levels.is_bright(source, rows, ring_row, at)
         tally.counts[SOUND] += lanes.count(clear)
         tally.counts[STRAYS] += lanes.count(clear & ((flags & (STRAY | DISAGREES)) != 0))

@@ -21,6 +21,7 @@ _DARK, _DIM = 0.1, 0.75
 # Blur drags a coordinate towards the light, by its variance times the two slopes. This variance,
 # in pixels², is the pixel's own width and half a pixel of lens.
 _BLUR = 1 / 12 + 1 / 4
+_BORDER_DRAG = 0.1  # projector pixels, where a missing neighbour hides the slopes
 # Each test allows 2.5 deviations. A pixel that fails one has others to pass.
 _SECOND, _THIRD = 6 * 2.5**2, 10 * 2.5**2
 
@@ -66,6 +67,7 @@ def drop_edges(rows: Rows, five: tuple, at: int, neighbours: np.ndarray) -> None
         ):
             drag = where(abs(across) < 2 * LONGEST_STEP, rises[0] * across, 0)
             drag = where(abs(down) < 2 * LONGEST_STEP, drag + rises[1] * down, drag)
+            variance += where(across + down > -np.inf, f32(0), f32(_BORDER_DRAG**2))
             kept = lanes.load(rows.reasons, (row, at)) == _KEPT
             if lanes.any_of(dimness > 0):
                 _drop(

@@ -34,7 +34,7 @@ WINDOW = 15
 _FLOOR, _ZERO, _SLOPE = 0.25, 0.33, 1.6
 _ROUGHEST = 0.7  # projector pixels of sigma that are never too much for a rough surface
 _ASIDE = 26  # pixels to a window that shares none with this one
-_PRIOR = 4  # pixels' worth of belief in the noise model
+_LEAST_COMPANY = 10  # with fewer pixels, the noise model makes up the rest
 _JUMP = 0.9  # projector pixels. Roughness past this, and past its noise, is a jump in depth.
 _COMPANY = 0.45  # the share of a window that is decoded, beside a straight border, is over this
 _KEPT, _SHADOW, _AMBIGUOUS = map(np.uint8, (Reason.KEPT, Reason.SHADOW, Reason.AMBIGUOUS))
@@ -92,7 +92,7 @@ def pool(rows: Rows, axis: int) -> None:
             lanes.store(sums, (axis, THREES + part, at), sides + lanes.load(sums, (axis, part, at)))
     for at in range(MARGIN, end, LANES):
         company = _windowed(sums, axis, WITNESSED, at)
-        share = lanes.rough_inverse(company + _PRIOR)
+        share = lanes.rough_inverse(max(company, _LEAST_COMPANY))
         misfit = _factor(_windowed(sums, axis, MISFITS, at) * share)
         roughness = _factor(_windowed(sums, axis, ROUGHNESS, at) * share)
         lanes.store(sums, (axis, COMPANY, at), company)
@@ -126,12 +126,13 @@ def widen(source: Source, rows: Rows, axis: int, row: int) -> None:
     rows_in_band = (min(BAND, rows.height - row // BAND * BAND) + 1) // 2
     for at in range(MARGIN, MARGIN + rows.width, LANES):
         place = axis, ring_row, at
-        variance, alone = (
+        variance, pooled = (
             lanes.load(rows.variances, place),
-            lanes.load(rows.misfits, place) - CHANCE_MISFIT,
+            lanes.load(rows.evidence, (axis, FIT_FACTOR, at)),
         )
-        factor = max(lanes.load(rows.evidence, (axis, FACTOR, at)), alone)
-        misfit = max(lanes.load(rows.evidence, (axis, FIT_FACTOR, at)), alone)
+        # A pixel's own misfit counts for what chance cannot explain.
+        misfit = max(pooled, lanes.load(rows.misfits, place) - CHANCE_MISFIT * pooled)
+        factor = max(lanes.load(rows.evidence, (axis, FACTOR, at)), misfit)
         widened = variance * factor
         lanes.store(rows.variances, place, widened + unexplained)
         # A jump in depth makes its own window rough, which must not excuse it.
@@ -140,8 +141,9 @@ def widen(source: Source, rows: Rows, axis: int, row: int) -> None:
             lanes.load(rows.evidence, (axis, FACTOR, at + _ASIDE)),
         )
         lanes.store(rows.evidence, (axis, STEADY, at), variance * max(misfit, min(factor, beside)))
-        if lanes.any_of(widened > own.most_doubt):
-            spoilt = variance * misfit > where(misfit > notable, own.most_doubt, most)
+        if lanes.any_of(widened > f32(0.5) * own.most_doubt):
+            # A local fault is not normal: at some phases it errs by several of its deviations.
+            spoilt = variance * misfit > where(misfit > notable, f32(0.5) * own.most_doubt, most)
             # Among pixels that were too faint, the few that pass do so by chance.
             lonely = (
                 lanes.load(rows.evidence, (axis, COMPANY, at)) < _COMPANY * WINDOW * rows_in_band

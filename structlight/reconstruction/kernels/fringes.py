@@ -124,7 +124,7 @@ def find_phase(source: Source, index: int, row: int, width: int) -> None:
     for at in range(MARGIN, MARGIN + width, LANES):
         turns = _turns_of(lanes.load(waves, (index, COS, at)), lanes.load(waves, (index, SIN, at)))
         lanes.store(waves, (index, TURNS, at), turns)
-    if plan.ripple_lag:
+    if plan.corrected:
         ripple.correct(source, index, width)
 
 

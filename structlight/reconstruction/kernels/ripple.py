@@ -2,7 +2,7 @@
 
 The capture's table holds where the fringe is as sharp as usual. Blur weakens the ripple, and there
 the whole correction would add more than it removes. So along the row, the correction's second
-differences are compared with the phase's, and it is scaled wherever they clearly differ.
+differences are compared with the phase's, and it is scaled down wherever it is clearly too large.
 """
 
 import numpy as np
@@ -23,8 +23,9 @@ from structlight.reconstruction.kernels.tables import CORRECTION_BINS
 
 _REACH = 6  # samples on each side, half a lag apart
 LONGEST_LAG = 2 * (MARGIN // _REACH)
-_DEVIATIONS = 2.0  # by which the scale must differ from 1
-_MOST_SCALE = 1.3
+# By which the correction must be too large. Following less would only make it jitter.
+_DEVIATIONS, _LEAST_EXCESS = 2.0, 0.4
+_LEAST_CHANGE = 3  # the correction's mean square bend, over the noise's
 _MOST_BEND = 0.3  # turns; more is a jump in depth
 
 
@@ -40,10 +41,10 @@ def correct(source: Source, index: int, width: int) -> None:
         lanes.store(floats, (CORRECTION, at), low + rise * (place - lanes.convert(cell, f32)))
         lanes.store(floats, (RISE, at), rise * CORRECTION_BINS)
     lanes.store(floats, (CORRECTION, end), lanes.full(f32(np.nan)))
-    for at in range(MARGIN, end, LANES):
+    for at in range(MARGIN, end if lag else 0, LANES):
         _note_moments(source, index, at, lag)
     for at in range(MARGIN, end, LANES):
-        scale = _scale(floats, at, (lag + 1) // 2)
+        scale = _scale(floats, at, (lag + 1) // 2) if lag else lanes.full(f32(1))
         turns = lanes.load(waves, (index, TURNS, at)) + scale * lanes.load(floats, (CORRECTION, at))
         stretch = max(1 + scale * lanes.load(floats, (RISE, at)), 0.1)
         variance = lanes.load(waves, (index, VARIANCE, at))
@@ -80,5 +81,7 @@ def _scale(floats: np.ndarray, at: int, stride: int) -> Lanes:
     excess = both * lanes.rough_inverse(own)
     # Second differences that share pixels count about half.
     noise = 2 * max((left - excess * both) * (1 / (2 * _REACH)), 1)
-    belief = max(0, 1 - _DEVIATIONS**2 * noise * lanes.rough_inverse(excess * both + 1e-9))
-    return min(max(0, 1 - belief * excess), _MOST_SCALE)
+    sure = excess - _DEVIATIONS * lanes.sqrt(noise * lanes.rough_inverse(own))
+    # Along a stripe the correction changes only by its noise, which it would seem to explain.
+    belief = where(own > _LEAST_CHANGE * (2 * _REACH + 1), (sure - _LEAST_EXCESS) * 5, 0)
+    return max(0, 1 - min(max(0, belief), 1) * excess)

@@ -85,15 +85,17 @@ def fit_noise(
         for step in range(bins):
             low, high, limit = f32(edges[step]), f32(edges[step + 1]), f32(np.inf)
             for _ in range(3):
-                count = mean = total = f32(0)
+                count = mean = total = roots = f32(0)
                 for i in range(size):
                     counts = (squares[i] <= limit) & (at[i] >= low) & (at[i] < high)
                     count += f32(counts)
                     mean += at[i] if counts else f32(0)
                     total += squares[i] if counts else f32(0)
+                    roots += np.sqrt(squares[i]) if counts else f32(0)
                 if count < _LEAST_RESTS:
                     break
-                limit = _OUTLIER * total / count
+                # From the mean size, which a noisier patch sways less than the mean square.
+                limit = max(_OUTLIER * f32(np.pi / 2) * (roots / count) ** 2, f32(24 * floor))
             variance = max(total / max(count, 1) / _KEPT_VARIANCE, floor)
             # A row's variance is itself uncertain, and must not win by chance.
             if count >= _LEAST_RESTS and variance * (1 + 4 / count**0.5) < quietest[step]:

@@ -72,6 +72,7 @@ def place_finely(
     rung, sharpness = source.program.rungs[step], source.tuning.sharpness[axis]
     # Without an inverse, a contrast is twice a level less white and black.
     gain = f32(3 if source.program.planes[rung.first].inverse < 0 else 1)
+    per_bright = f32(2) / (source.tuning.sensor[0].usual_swing + f32(1))
     most_blur = source.program.axes[axis].most_blur / rung.stripe
     for at in range(MARGIN, MARGIN + width, LANES):
         left, right = _contrast(source, LEFT, at) + 0.01, _contrast(source, RIGHT, at) + 0.01
@@ -101,7 +102,9 @@ def place_finely(
         levels.flag(source, at, weak, WEAK)
         short = _OUTSHONE * _contrast(source, DIRECT, at) - _contrast(source, FAR, at)
         outshone = (short > 0) & (short * short > noise)
-        levels.flag(source, at, outshone | (swing * run > most_blur), REFLECTED)
+        # Flare is dim as well as blurred.
+        allowed = most_blur * min(max(0.2, swing * per_bright), 1)
+        levels.flag(source, at, outshone | (swing * run > allowed), REFLECTED)
         if counts:
             sharp = (
                 (max(left, right) > 0.9)

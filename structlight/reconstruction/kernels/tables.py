@@ -77,6 +77,7 @@ SENSOR = np.dtype(
         ("down", "i4"),
         ("to_byte", "f4"),
         ("edge_level", "f4"),  # as a share of the swing above the mid level
+        ("usual_swing", "f4"),
         ("reflective", "i4"),  # so much of the scene is lit by reflection that a weak plane may be
         ("keep_saturated", "i4"),
         ("keep_indirect", "i4"),
@@ -113,7 +114,8 @@ FIT = np.dtype(
         ("crest", "f4"),  # the wave's height over its amplitude; 0 if nothing counts as clipped
         ("floor", "f4"),  # the sensor's, unless its clipping is among the harmonics already
         ("distortion", "f4"),  # the harmonics' power over the fringe's, which would mislead a refit
-        ("ripple_lag", "i4"),  # pixels along a row in half a period of its ripple; 0 if it has none
+        ("corrected", "i4"),  # whether it has a table of corrections
+        ("ripple_lag", "i4"),  # pixels along a row in half a period of its ripple; 0 if too many
     ]
 )
 

@@ -44,11 +44,6 @@ def stage(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
-def row_pass(function: Function) -> Function:
-    """A `stage` that loops over a whole row."""
-    return stage(function)
-
-
 def staged_kernel(function: Function) -> Function:
     """A kernel that allocates nothing and may call the stages in any file of its folder."""
     # The cache is filed under this name, so a change to any stage compiles the kernel afresh.

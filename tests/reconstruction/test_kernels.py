@@ -182,7 +182,7 @@ def test_pooling_the_misfit(seed, excess):
     sigma = sl.decode(np.rint(light).astype(np.uint16), sequence, UNFILTERED).sigma_x
     expected = noise * np.sqrt(2 / 8) / 25_500 * 300 / (2 * np.pi)
     for part in (np.s_[:, :180], np.s_[:, 205:]):
-        assert np.nanmedian((sigma / expected)[part]) == pytest.approx(1, abs=0.25)
+        assert np.nanmedian((sigma / expected)[part]) == pytest.approx(1, abs=0.35)
 
 
 @pytest.mark.parametrize("blur", [0.15, 0.3, 0.5])

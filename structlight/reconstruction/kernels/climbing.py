@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import uint8 as u8
 
-from structlight._runtime.compiled import f32, row_pass, stage, unsigned
+from structlight._runtime.compiled import f32, stage, unsigned
 from structlight.geometry import Reason
 from structlight.reconstruction.kernels import lanes, levels
 from structlight.reconstruction.kernels.buffers import (
@@ -66,7 +66,7 @@ def _place_of(source: Source, rung: np.void, rows: Rows, axis: int, at: int) -> 
     return place, variance
 
 
-@row_pass
+@stage
 def begin(source: Source, axis: int, step: int, rows: Rows, ring_row: int) -> None:
     """Take the top rung's place that is nearest to the projector's centre."""
     rung, centre = source.program.rungs[step], source.program.axes[axis].centre
@@ -77,7 +77,7 @@ def begin(source: Source, axis: int, step: int, rows: Rows, ring_row: int) -> No
         lanes.store(rows.variances, (axis, ring_row, at), variance)
 
 
-@row_pass
+@stage
 def pool(source: Source, axis: int, period: float, rows: Rows, ring_row: int) -> None:
     """Average a coarse coordinate along the row. It only counts periods, so no detail is lost."""
     floats, end = source.floats, MARGIN + rows.width
@@ -100,7 +100,7 @@ def pool(source: Source, axis: int, period: float, rows: Rows, ring_row: int) ->
         lanes.store(rows.variances, (axis, ring_row, at), variance * share)
 
 
-@row_pass
+@stage
 def climb(
     source: Source, axis: int, step: int, rows: Rows, row: int, tally: Tally, counts: bool
 ) -> None:
@@ -152,7 +152,7 @@ def climb(
         lanes.store(rows.variances, place, variance)
 
 
-@row_pass
+@stage
 def finish(source: Source, axis: int, rows: Rows, ring_row: int) -> None:
     """Flag what is too noisy or lies off the projector, and keep the misfit as evidence."""
     own = source.program.axes[axis]
@@ -209,7 +209,7 @@ def _flag_uncertain(source: Source, axis: np.void, at: int, variance: Lanes) -> 
         levels.flag(source, at, touched & ~(variance <= axis["most_doubt"]), CLIPPED)
 
 
-@row_pass
+@stage
 def judge(source: Source, rows: Rows, ring_row: int) -> None:
     """Give each pixel the Reason for its most basic flag, and a dropped one NaN for its place."""
     for at in range(MARGIN, MARGIN + rows.width, LANES):

@@ -6,7 +6,7 @@ fit of all frames errs by the harmonics that clipping adds. Each pixel takes the
 
 import numpy as np
 
-from structlight._runtime.compiled import f32, row_pass, stage, unsigned
+from structlight._runtime.compiled import f32, stage, unsigned
 from structlight.reconstruction.kernels import lanes, levels
 from structlight.reconstruction.kernels.buffers import (
     AMPLITUDE,
@@ -25,7 +25,7 @@ _PER_TURN_SQUARED = f32(1 / (2 * np.pi) ** 2)
 _FAINT = f32(0.1**2)  # turns²: a phase this noisy is lost anyway
 
 
-@row_pass
+@stage
 def refit_clipped(source: Source, index: int, row: int, width: int) -> None:
     sensor, waves = source.tuning.sensor[0], source.waves
     for at in range(MARGIN, MARGIN + width, LANES):

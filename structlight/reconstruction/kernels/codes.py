@@ -9,7 +9,7 @@ choice is made for the frame as a whole.
 
 import numpy as np
 
-from structlight._runtime.compiled import f32, row_pass, stage, unsigned
+from structlight._runtime.compiled import f32, stage, unsigned
 from structlight.reconstruction.kernels import lanes, levels
 from structlight.reconstruction.kernels.buffers import (
     DEPTH,
@@ -34,7 +34,7 @@ _LEGIBLE = 3  # a plane's contrast counts for itself past this many deviations o
 FAR_PLANES = 2  # an edge that was left behind this many planes ago is four stripes away or more
 
 
-@row_pass
+@stage
 def read_sharp_planes(source: Source, step: int, width: int, next_row: int) -> None:
     """Fill NUMBER from the first planes, and the contrasts of the stripe's LEFT and RIGHT edge.
 
@@ -75,7 +75,7 @@ def read_sharp_planes(source: Source, step: int, width: int, next_row: int) -> N
         lanes.store(shorts, (FAR, at), far)
 
 
-@row_pass
+@stage
 def read_blurred_planes(source: Source, step: int, width: int, next_row: int) -> None:
     """Go on through the remaining planes.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from structlight._runtime.compiled import row_pass, stage
+from structlight._runtime.compiled import stage
 from structlight.reconstruction.kernels import lanes, levels
 from structlight.reconstruction.kernels.buffers import (
     AMPLITUDE,
@@ -29,7 +29,7 @@ from structlight.reconstruction.kernels.tables import (
 )
 
 
-@row_pass
+@stage
 def count_strays(source: Source, rows: Rows, ring_row: int, tally: Tally) -> None:
     for at in range(MARGIN, MARGIN + rows.width, LANES):
         flags = lanes.load(source.flags, (at,))
@@ -50,7 +50,7 @@ def count_strays(source: Source, rows: Rows, ring_row: int, tally: Tally) -> Non
                     tally.counts[AMPLITUDES + axis] += lanes.total(where(clear, amplitude, 0))
 
 
-@row_pass
+@stage
 def count_seams(
     source: Source, step: int, rows: Rows, ring_row: int, along_row: bool, tally: Tally
 ) -> None:

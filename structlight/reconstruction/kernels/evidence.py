@@ -8,7 +8,7 @@ share them, and their mean is geometric, so that a few wild pixels cannot sway i
 
 import numpy as np
 
-from structlight._runtime.compiled import f32, row_pass, stage
+from structlight._runtime.compiled import f32, stage
 from structlight.geometry import Reason
 from structlight.reconstruction.kernels import edges, lanes
 from structlight.reconstruction.kernels.buffers import (
@@ -40,7 +40,7 @@ _COMPANY = 0.45  # the share of a window that is decoded, beside a straight bord
 _KEPT, _SHADOW, _AMBIGUOUS = map(np.uint8, (Reason.KEPT, Reason.SHADOW, Reason.AMBIGUOUS))
 
 
-@row_pass
+@stage
 def gather(source: Source, rows: Rows, axis: int, row: int) -> None:
     """Add one row's evidence to the band's. Third differences see neither slope nor curvature."""
     top, above, own, below, bottom = edges.five_rows(rows, row)
@@ -81,7 +81,7 @@ def _step(image: np.ndarray, axis: int, row: int, at: int, reach: int) -> Lanes:
     return lanes.load(image, (axis, row, at + reach)) - lanes.load(image, (axis, row, at - reach))
 
 
-@row_pass
+@stage
 def pool(rows: Rows, axis: int) -> None:
     """Fill the band's FACTOR, the FIT_FACTOR that the fit alone shows, and its COMPANY."""
     sums, end = rows.evidence, MARGIN + rows.width
@@ -116,7 +116,7 @@ def _factor(mean_log: Lanes) -> Lanes:
     return max(_SLOPE * (lanes.rough_exp2(mean_log) - _ZERO), 1)
 
 
-@row_pass
+@stage
 def widen(source: Source, rows: Rows, axis: int, row: int) -> None:
     """Raise a row's variances, and drop the pixels that a fault leaves too uncertain."""
     own, ring_row = source.program.axes[axis], row & (RING_ROWS - 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from structlight._runtime.compiled import f32, row_pass, stage, unsigned
+from structlight._runtime.compiled import f32, stage, unsigned
 from structlight.reconstruction.kernels import clipping, lanes, levels, ripple
 from structlight.reconstruction.kernels.buffers import (
     AMPLITUDE,
@@ -32,7 +32,7 @@ def _arctangent_terms() -> np.ndarray:
 _A0, _A1, _A2, _A3, _A4 = _arctangent_terms()
 
 
-@row_pass
+@stage
 def fit(source: Source, index: int, width: int, next_row: int) -> None:
     """Fill a fringe's MEAN, COS, SIN, AMPLITUDE and VARIANCE. `next_row` is its first pixel."""
     plan, sensor, waves = source.tuning.fits[index], source.tuning.sensor[0], source.waves
@@ -68,7 +68,7 @@ def _pairs(source: Source, tap: np.void, at: int) -> Lanes:
     return lanes.pair_up(lanes.load(rows, (one, at)), lanes.load(rows, (other, at)))
 
 
-@row_pass
+@stage
 def measure_misfit(source: Source, index: int, rows: Rows, ring_row: int) -> None:
     """Fill a fringe's MISFIT, from its witnesses and from how its mean suits white and black."""
     plan, waves = source.tuning.fits[index], source.waves
@@ -115,7 +115,7 @@ def _witness_power(source: Source, index: int, at: int) -> Lanes:
     return a * a + b * b + (c * c + d * d)
 
 
-@row_pass
+@stage
 def find_phase(source: Source, index: int, row: int, width: int) -> None:
     """Fill a fringe's TURNS, after fitting clipped pixels anew."""
     plan, waves = source.tuning.fits[index], source.waves

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from structlight._runtime.compiled import f32, row_pass, stage, unsigned
+from structlight._runtime.compiled import f32, stage, unsigned
 from structlight.reconstruction.kernels import lanes
 from structlight.reconstruction.kernels.buffers import (
     AMPLITUDE,
@@ -31,7 +31,7 @@ def read(source: Source, frame: int, pixel: int) -> Lanes:
     return lanes.convert(stored << sensor.up >> sensor.down, np.int16)
 
 
-@row_pass
+@stage
 def read_rows(source: Source, row: int, rows: Rows) -> None:
     """Fill `levels` with each frame's row."""
     start, sensor = row * rows.width - MARGIN, source.tuning.sensor[0]
@@ -60,7 +60,7 @@ def fetch_ahead(source: Source, frame: int, pixel: int) -> None:
         lanes.prefetch(source.wide, (frame, pixel))
 
 
-@row_pass
+@stage
 def remove_ghosts(source: Source, share: float, width: int) -> None:
     """Take out of each frame its share of the pattern before, or if negative, of that after."""
     levels, last = source.levels, len(source.levels) - 1
@@ -76,7 +76,7 @@ def remove_ghosts(source: Source, share: float, width: int) -> None:
             lanes.store(levels, (frame, at), as_level(ghost + own * (seen - ghost)))
 
 
-@row_pass
+@stage
 def amplify(source: Source, frame: int, width: int) -> None:
     """Undo a frame's gain. A clipped level was higher than it shows, and is not lowered."""
     gain, ceiling = source.tuning.gains[frame], source.tuning.sensor[0].ceiling
@@ -91,7 +91,7 @@ def as_level(level: Lanes) -> Lanes:
     return lanes.convert(min(max(0, level + 0.5), TOP_LEVEL), np.int16)
 
 
-@row_pass
+@stage
 def measure(source: Source, rows: Rows, ring_row: int) -> None:
     """Each pixel's mid level, swing, noise and colour, from the extreme frames or a fringe."""
     levels, extremes, sensor = source.levels, source.program.extremes, source.tuning.sensor[0]

@@ -7,7 +7,7 @@ differences are compared with the phase's, and it is scaled down wherever it is 
 
 import numpy as np
 
-from structlight._runtime.compiled import f32, row_pass, stage
+from structlight._runtime.compiled import f32, stage
 from structlight.reconstruction.kernels import lanes
 from structlight.reconstruction.kernels.buffers import (
     CORRECTION,
@@ -29,7 +29,7 @@ _LEAST_CHANGE = 3  # the correction's mean square bend, over the noise's
 _MOST_BEND = 0.3  # turns; more is a jump in depth
 
 
-@row_pass
+@stage
 def correct(source: Source, index: int, width: int) -> None:
     waves, floats, end = source.waves, source.floats, MARGIN + width
     lag = source.tuning.fits[index].ripple_lag

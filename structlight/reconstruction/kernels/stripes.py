@@ -1,6 +1,6 @@
 """Passes that place a pixel within its stripe, and judge whether its code can be believed."""
 
-from structlight._runtime.compiled import f32, row_pass, stage
+from structlight._runtime.compiled import f32, stage
 from structlight.reconstruction.kernels import codes, lanes, levels
 from structlight.reconstruction.kernels.buffers import (
     AMPLITUDE,
@@ -32,7 +32,7 @@ _OUTSHONE = 0.4
 _STRIPE_ERROR, _BLUR_ERROR = 0.008, 0.025
 
 
-@row_pass
+@stage
 def place_roughly(source: Source, axis: int, step: int, width: int, out: Places) -> None:
     """Place each pixel well enough to count a fringe's periods by."""
     rung, finest = source.program.rungs[step], source.program.axes[axis].finest
@@ -64,7 +64,7 @@ def _contrast(source: Source, which: int, at: int) -> Lanes:
     return lanes.convert(lanes.load(source.shorts, (which, at)), f32)
 
 
-@row_pass
+@stage
 def place_finely(
     source: Source, axis: int, step: int, width: int, out: Places, tally: Tally, counts: bool
 ) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from structlight._runtime.compiled import row_pass, stage, staged_kernel
+from structlight._runtime.compiled import stage, staged_kernel
 from structlight.reconstruction.kernels import edges, evidence, lanes, sharing, triangulation
 from structlight.reconstruction.kernels.buffers import (
     BAND,
@@ -71,7 +71,7 @@ def _deliver_band(
         _deliver_row(rows, row, neighbours, target, tally)
 
 
-@row_pass
+@stage
 def _deliver_row(
     rows: Rows, row: int, neighbours: np.ndarray, target: Target, tally: Tally
 ) -> None:
@@ -97,7 +97,7 @@ def _deliver_row(
             lanes.stream(maps.swings, (row, column), lanes.load(rows.swings, at))
 
 
-@row_pass
+@stage
 def _take_row(given: Decoded, row: int, rows: Rows) -> None:
     ring_row, end, nothing = (
         row & (RING_ROWS - 1),
@@ -120,7 +120,7 @@ def _take_row(given: Decoded, row: int, rows: Rows) -> None:
         lanes.store(rows.coordinates, (axis, ring_row, end), nothing)
 
 
-@row_pass
+@stage
 def _take_variances(rows: Rows, row: int) -> None:
     for axis in range(len(rows.variances)):
         for at in range(MARGIN, MARGIN + rows.width, LANES):

@@ -6,7 +6,7 @@ reads its bits with the help of a cross of neighbours, whose far ends count only
 
 import numpy as np
 
-from structlight._runtime.compiled import f32, row_pass, stage, unsigned
+from structlight._runtime.compiled import f32, stage, unsigned
 from structlight.reconstruction.kernels import lanes, levels
 from structlight.reconstruction.kernels.buffers import (
     ARMS,
@@ -25,7 +25,7 @@ _SPAN = 2 * REACH + 1
 _UNIT = 2**14  # the sum of a pixel's weights
 
 
-@row_pass
+@stage
 def undo(source: Source, step: int, row: int, rows: Rows) -> None:
     """Rewrite the levels of the planes above the base."""
     rung, planes, shorts = source.program.rungs[step], source.program.planes, source.shorts

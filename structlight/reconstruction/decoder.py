@@ -120,7 +120,9 @@ class Decoder:
             shares = outcome.shares_of(target.maps.reasons, target.maps.colors)
         findings += outcome.require_some(shares, failure, self.filters.lenient)
         cropped = bool(self.filters.depth_mm or self.filters.box_mm)
-        findings += outcome.findings_of(shares, self.recipe, survey.uncorrected, cropped)
+        findings += outcome.findings_of(
+            shares, self.recipe, survey.uncorrected, cropped, len(stack) > 1
+        )
         warnings = tuple({each.code: each for each in findings[::-1]}.values())[::-1]
         return Delivery(warnings, tally.counts, shares)
 

@@ -82,6 +82,7 @@ def test_one_exposure_masks_a_highlight_and_three_recover_it():
     one, three = map(sl.Reconstructor(SEQUENCE, RIG), (stack[1], stack))
     assert (one.reason == sl.Reason.SATURATED).sum() > 0.05 * view.truth.lit.sum()
     assert three.valid.sum() > one.valid.sum() + 0.05 * view.truth.lit.sum()
+    assert not three.warnings
     for cloud in (one, three):
         assert np.mean(distances(cloud, view.truth) > 5 * cloud.sigma[cloud.valid]) < 0.002
 

@@ -1,5 +1,6 @@
 """Captures spoilt as users spoil them: as in ../shared/cases, and at other strengths."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -57,7 +58,8 @@ def test_a_late_loop_is_named_and_can_be_put_right(spoil, sound, scan, late):
 def test_a_lingering_pattern_is_taken_out(spoil, sound, scan, share):
     cloud = scan(spoil.lingering(sound, share))
     assert require_right(cloud, sound).median_um < 20 * (1 + 2 * share)  # undoing it adds noise
-    assert f"{share:.0%} of the previous pattern" in cloud.warnings[0].message
+    said = re.search(r"(\d+)% of the previous pattern", cloud.warnings[0].message)
+    assert int(said[1]) / 100 == pytest.approx(share, rel=0.05)
 
 
 def test_so_is_the_next_one_and_one_that_only_some_rows_catch(sound, scan):

@@ -10,6 +10,7 @@ from structlight.reconstruction.plan.recipe import Recipe
 _NOTABLE_GAIN = 0.05  # of a frame's mean level; LEDs and rolling shutters reach 0.04
 _NOTABLE_SHIFT = 1.5  # projector pixels; programs differ by half of one on where a pixel lies
 _NOTABLE_GHOST = 0.02
+_UNSETTLED = 3  # frames, after which even a strong ghost has faded
 _NOTABLE_RIPPLE, _NOTABLE_SLIP = 0.007, 0.05  # radians RMS
 
 
@@ -28,8 +29,8 @@ def _brightness(found: Estimates, recipe: Recipe) -> Finding | None:
         # A code that is too bright throughout shows a gamma, not a gain.
         excesses[recipe.planes[:, 0]] -= np.median(excesses[recipe.planes[:, 0]])
     if len(found.ghosts):
-        # What was shown before the first frame is unknown, which the flats' gains make up for.
-        excesses[list(recipe.flats.values())] = 0
+        # What was shown before the first frame is unknown, which the first gains make up for.
+        excesses[:_UNSETTLED] = excesses[list(recipe.flats.values())] = 0
     for fit in found.fits:
         levels = fit.gains + fit.offsets
         excesses[fit.fringe.frames] = levels / np.median(levels) - 1

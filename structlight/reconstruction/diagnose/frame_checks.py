@@ -77,7 +77,7 @@ class FrameChecks:
         return min(faults, key=lambda fault: fault.frame).message if faults else None
 
     def repeated_frame(self, sample: Sample) -> str | None:
-        """A frame with fine stripes that equals the last within the noise. Gains would hide that."""
+        """A finely striped frame that equals the last within the noise. Gains would hide that."""
         if not sample.sufficient:
             return None
         lit, adjacent = sample.lit, np.diff(sample.places[sample.chosen]) == 1

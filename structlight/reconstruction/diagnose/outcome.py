@@ -84,7 +84,9 @@ def _clipping(recipe: Recipe, sample: Sample) -> float:
     return max((np.mean(top[sample.is_lit] >= sample.sensor.ceiling) for top in tops), default=0.0)
 
 
-def findings_of(shares: np.ndarray, recipe: Recipe, sample: Sample, cropped: bool) -> list[Finding]:
+def findings_of(
+    shares: np.ndarray, recipe: Recipe, sample: Sample, cropped: bool, merged: bool
+) -> list[Finding]:
     """Warnings, from shares of the light: it is no fault that dark print drowns in flare."""
     lit = max(1 - shares[Reason.SHADOW], 1e-9)
     notable = {r: shares[r] / lit for r, least in _NOTABLE_SHARE.items() if shares[r] > least * lit}
@@ -97,7 +99,7 @@ def findings_of(shares: np.ndarray, recipe: Recipe, sample: Sample, cropped: boo
                 "Shorten the exposure, or scan with several exposures.",
             )
         )
-    elif (share := _clipping(recipe, sample)) > _NOTABLE_CLIPPING:
+    elif not merged and (share := _clipping(recipe, sample)) > _NOTABLE_CLIPPING:
         findings.append(
             Finding(
                 "saturated",

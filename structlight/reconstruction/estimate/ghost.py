@@ -111,7 +111,7 @@ def _refined(
         )
         pixels = clear_pixels(fringe, pure)
         found = pixels and _in_fringe(fringe, side, pixels, pure, shape)
-    return side * shares
+    return side * shares * (np.median(shares) < _MOST_SHARE)
 
 
 def _in_codes(sample: Sample, recipe: Recipe, sides: list[int]) -> float:
@@ -139,7 +139,7 @@ def _in_codes(sample: Sample, recipe: Recipe, sides: list[int]) -> float:
 
 
 def _between_planes(sample: Sample, earlier: np.ndarray) -> dict[int, tuple[float, float]]:
-    """By side: how much brighter a plane is where its neighbour is on, and the deviation of that."""
+    """By side: how much brighter a plane is where its neighbour is on, with its deviation."""
     one, other = sample.lit[earlier], sample.lit[earlier + 1]
     states = (2 * (one > 0.5) + (other > 0.5)).astype(np.uint8)
     states[np.minimum(abs(one - 0.5), abs(other - 0.5)) < 0.05] = 4

@@ -35,7 +35,7 @@ SOUND, STRAYS, JUMPS, SEAMS, PLATEAU, SLOPE, SWINGS, REFLECTIONS, MATCHED, MISSE
 )
 TALLIES = AMPLITUDES + 2  # one for each axis
 # In each cell: the pixels at which a coarse block is exact, and the sum of the finer one's moves
-# from it in turns, with their signs and without. Then all sound pixels, and those that moved too far.
+# from it in turns, with their signs and without. Then all sound pixels, and those that strayed.
 CELL_COUNT, CELL_MOVES, CELL_MISSES, CELL_SOUND, CELL_STRAYS, CELL_PARTS = range(6)
 
 

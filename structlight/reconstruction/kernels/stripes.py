@@ -49,7 +49,7 @@ def place_roughly(source: Source, axis: int, step: int, width: int, out: Places)
             direct = lanes.load(source.waves, (finest, AMPLITUDE, at))
         direct *= f32(2) * rung.direct_gain
         # Reflected light can flip a bit, but leaves it no stronger than the swing less this.
-        # Blur and translucence weaken only the planes whose edges are near, and less than the fringe.
+        # Blur and translucence weaken only planes whose edges are near, and less than the fringe.
         opposed = where(inner < 0.7 * direct, inner, _contrast(source, FAR, at))
         opposed = inner if source.tuning.sensor[0].reflective else opposed
         noise = lanes.load(source.floats, (NOISE, at))

@@ -181,6 +181,7 @@ def test_pooling_the_misfit(seed, excess):
     light = np.random.default_rng(seed).normal(30_000 + 25_500 * np.cos(2 * np.pi * turns), noise)
     sigma = sl.decode(np.rint(light).astype(np.uint16), sequence, UNFILTERED).sigma_x
     expected = noise * np.sqrt(2 / 8) / 25_500 * 300 / (2 * np.pi)
+    # The pooled mean is scaled for two degrees of freedom, so with five it errs on the safe side.
     for part in (np.s_[:, :180], np.s_[:, 205:]):
         assert np.nanmedian((sigma / expected)[part]) == pytest.approx(1, abs=0.35)
 

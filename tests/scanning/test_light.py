@@ -35,9 +35,10 @@ def response_of(virtual):
         return measure_response(scanner)
 
 
-def test_one_exposure_masks_the_clipped_tiles(tmp_path):
+def test_one_exposure_keeps_what_the_clipped_tiles_still_show(tmp_path):
     _, result = small.scanned(small.pipeline(PLATE, exposure_us=10_000), tmp_path)
-    assert result.coverage < 0.9
+    assert result.coverage > 0.99
+    assert result.worst < 0.5
     assert result.spread < 1.25
 
 

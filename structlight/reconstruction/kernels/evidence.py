@@ -32,6 +32,7 @@ from structlight.reconstruction.kernels.lanes import LANES, Lanes, where
 WINDOW = 15
 # With this added, the geometric mean of a χ² of two degrees is close to linear in its variance.
 _FLOOR, _ZERO, _SLOPE = 0.25, 0.33, 1.6
+_CHANCE = 0.15  # as a factor can only rise above 1, its own scatter would bias it upward
 _ROUGHEST = 0.7  # projector pixels of sigma that are never too much for a rough surface
 _ASIDE = 26  # pixels to a window that shares none with this one
 _LEAST_COMPANY = 10  # with fewer pixels, the noise model makes up the rest
@@ -113,7 +114,7 @@ def _windowed(sums: np.ndarray, axis: int, part: int, at: int) -> Lanes:
 
 @stage
 def _factor(mean_log: Lanes) -> Lanes:
-    return max(_SLOPE * (lanes.rough_exp2(mean_log) - _ZERO), 1)
+    return max(_SLOPE * (lanes.rough_exp2(mean_log) - _ZERO) - _CHANCE, 1)
 
 
 @stage

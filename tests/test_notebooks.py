@@ -40,7 +40,8 @@ CLAIMS = {
         assert blurred["xor"].kept < 0.5 < blurred["binary"].kept
         assert [name for name, score in reflected.items() if score.kept > 0.5] == ["xor"]
         assert reflected["xor"].rms < 0.2
-        assert exposed["all three"].kept > 0.99 > exposed["exposure × 4"].kept
+        assert exposed["all three"].kept > 0.99
+        assert exposed["all three"].rms < exposed["exposure × 16"].rms / 4
         assert exposed["all three"].rms < exposed["exposure × 1"].rms
         """,
     ),

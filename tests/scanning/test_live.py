@@ -69,17 +69,17 @@ def test_a_spoilt_scan_is_refused_and_the_rest_go_on(walls):
 
 def test_a_replay_gives_the_reconstructors_cloud_in_flat_memory(walls):
     expected, held = Reconstructor(SEQUENCE, RIG)(walls[0]).points, {}
-    with Live.replaying(Capture(walls[0], SEQUENCE), RIG, scans=60) as live:
+    with Live.replaying(Capture(walls[0], SEQUENCE), RIG, scans=300) as live:
         for cloud in live:
             assert np.array_equal(cloud.points, expected, equal_nan=True)
             if live.number == 5:
                 tracemalloc.start()
-            if live.number in (10, 59):
+            if live.number in (150, 299):  # the libraries' own caches fill before that
                 gc.collect()
                 held[live.number] = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    assert (live.delivered, live.dropped) == (60, 0)
-    assert held[59] - held[10] < 2 * walls[0].nbytes
+    assert (live.delivered, live.dropped) == (300, 0)
+    assert held[299] - held[150] < 2 * walls[0].nbytes
 
 
 def test_leaving_the_block_stops_the_devices():

@@ -102,7 +102,7 @@ def _refined(
     for rounds_left in range(_ROUNDS - 1, -1, -1):
         if found is None:
             break
-        ratios = found.by_row if first.varies else found.mean
+        ratios = found.by_row if first.varies else np.full(shape[0], found.mean)
         shares = (shares + (1 - shares) * ratios / (1 + abs(ratios))).clip(0, _MOST_SHARE)
         if not rounds_left or np.max(abs(ratios)) < 4 * _LEAST_SHARE:
             break

@@ -51,13 +51,19 @@ def wrong_flat(kind: str, frame: int, striped: bool) -> str:
     return f"Frame {frame} should be {kind}, but {seen}. {_MISPLACED}"
 
 
+def exchanged(pair: tuple[int, int], count: int) -> np.ndarray:
+    """The order of `count` frames in which these two have changed places."""
+    order = np.arange(count)
+    order[list(pair)] = pair[::-1]
+    return order
+
+
 def misfit(fringe: Fringe, covariance: np.ndarray, jolt: int | None) -> tuple[int, str]:
     """The frame to blame, and the words: a swap if undoing one mends the fit."""
     steps, first = fringe.block.steps, fringe.first
 
     def left_over(pair: tuple[int, int]) -> float:
-        order = np.arange(steps)
-        order[list(pair)] = pair[::-1]
+        order = exchanged(pair, steps)
         return float(np.vdot(fringe.residual, covariance[np.ix_(order, order)]))
 
     best = min(itertools.combinations(range(steps), 2), key=left_over)
@@ -97,11 +103,7 @@ def _jolt(covariance: np.ndarray) -> int | None:
 
 def lost_frame(frames: np.ndarray, recipe: Recipe, sample: Sample) -> str | None:
     """Blame a dropped frame if the last one repeats, as when a camera fills a gap at the end."""
-    if (
-        len(frames) < 3
-        or not sample.sufficient
-        or np.mean((sample.lit[-1] - sample.lit[-2]) ** 2) > 4 * sample.noise
-    ):
+    if len(frames) < 3 or not sample.sufficient or sample.changes[-1] > 4 * sample.noise:
         return None
     if np.var(sample.lit[-1]) < 4 * sample.noise:
         return None

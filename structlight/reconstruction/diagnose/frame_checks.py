@@ -81,8 +81,7 @@ class FrameChecks:
         if not sample.sufficient:
             return None
         lit, adjacent = sample.lit, np.diff(sample.places[sample.chosen]) == 1
-        alike = np.mean(np.diff(lit, axis=0) ** 2, axis=1) < 3 * sample.noise
-        for earlier in np.flatnonzero(alike).tolist():
+        for earlier in np.flatnonzero(sample.changes < 3 * sample.noise).tolist():
             # Planes too fine to see are alike too, but stay near the mid level.
             both_ways = (
                 min(np.mean(lit[earlier] < _DARK), np.mean(lit[earlier] > _BRIGHT)) > 2 * _SOME

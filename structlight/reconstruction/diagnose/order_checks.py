@@ -60,7 +60,7 @@ class Trials:
         lost = blame.lost_frame(self._frames, self._recipe, self._sample)
         if twins := _stale_frame(self._sample):
             fault = blame.repeated(*twins)
-        return Verdict(Finding("order", lost or fault, blame.ORDER_REMEDY))
+        return _out_of_order(lost or fault)
 
     def judge(self, counts: np.ndarray, shares: np.ndarray) -> Verdict | None:
         """The verdict of what the decoder counted, if there is any against the capture."""
@@ -74,7 +74,7 @@ class Trials:
         if strays < _STRAYS_WARNING or shares[Reason.INDIRECT] > 0.1 * shares[Reason.KEPT]:
             return None
         if twins := _stale_frame(self._sample):
-            return Verdict(Finding("order", blame.repeated(*twins), blame.ORDER_REMEDY))
+            return _out_of_order(blame.repeated(*twins))
         # An XOR code is used amid reflections, which flip single planes as motion does.
         moved = seamed and not self._recipe.program.rungs["base"].any()
         # A code alone has nothing to contradict: its strays are planes that could not be read.
@@ -108,7 +108,7 @@ class Trials:
             for a, b in pairs
             if b - a <= 2 or (a not in paired and self._block_of(a) == self._block_of(b))
         ]
-        orders |= {pair: _exchanged(pair, count) for pair in pairs[:_MOST_TRIALS]}
+        orders |= {pair: blame.exchanged(pair, count) for pair in pairs[:_MOST_TRIALS]}
         # Most changes only add trouble, which a quarter of the lines is enough to show.
         few = blame.crossing_lines(self._frames, 4)
         trouble = sum(self._count(few, np.arange(count))[1:])
@@ -129,16 +129,17 @@ class Trials:
         best = min(mending, key=mending.__getitem__)
         if isinstance(best, int):
             return self._shift_verdict(best)
-        return Verdict(
-            Finding("order", blame.swapped(*best), blame.ORDER_REMEDY), True, orders[best]
-        )
+        return _out_of_order(blame.swapped(*best), orders[best])
 
     def _block_of(self, frame: int) -> int:
         return sum(first <= frame for first, _ in self._recipe.placed)
 
     def _shift_verdict(self, late: int) -> Verdict:
-        finding = Finding("order", blame.shifted(late), blame.ORDER_REMEDY)
-        return Verdict(finding, True, _shifted(late, len(self._frames)))
+        return _out_of_order(blame.shifted(late), _shifted(late, len(self._frames)))
+
+
+def _out_of_order(message: str, order: np.ndarray | None = None) -> Verdict:
+    return Verdict(Finding("order", message, blame.ORDER_REMEDY), order=order)
 
 
 def _shifts(count: int) -> Iterable[int]:
@@ -150,16 +151,10 @@ def _shifted(late: int, count: int) -> np.ndarray:
     return (np.arange(count) + late) % count
 
 
-def _exchanged(pair: tuple[int, int], count: int) -> np.ndarray:
-    order = np.arange(count)
-    order[list(pair)] = pair[::-1]
-    return order
-
-
 def _stale_frame(sample: Sample) -> tuple[int, int] | None:
     if not sample.sufficient:
         return None
-    alike = np.mean(np.diff(sample.lit, axis=0) ** 2, axis=1) < 4 * sample.noise
+    alike = sample.changes < 4 * sample.noise
     # Planes too fine to see are alike too, but show no stripes.
     alike &= sample.lit[1:].var(axis=1) > max(16 * sample.noise, 0.05)
     return (int(alike.argmax()), int(alike.argmax()) + 1) if alike.any() else None

@@ -74,6 +74,11 @@ class Sample:
     def clipped(self) -> bool:
         return bool((self.span[1][self.chosen] >= self.sensor.ceiling).any())
 
+    @cached_property
+    def changes(self) -> np.ndarray:
+        """The mean square difference from each frame to the next, on that scale."""
+        return np.mean(np.diff(self.lit, axis=0) ** 2, axis=1)
+
     @property
     def sufficient(self) -> bool:
         return len(self.chosen) >= _ENOUGH_LIT

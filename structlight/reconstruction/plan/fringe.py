@@ -43,12 +43,6 @@ class Fringe:
         return np.eye(self.block.steps) - self.design @ self.weights
 
     @cached_property
-    def quadrature(self) -> np.ndarray:
-        """``(steps, steps)``: frames to the change in each as the phase grows by one radian."""
-        (_, by_cos, by_sin), (_, cos, sin) = self.design.T, self.weights
-        return np.outer(by_sin, cos) - np.outer(by_cos, sin)
-
-    @cached_property
     def symmetry(self) -> int:
         """How many times a turn its errors repeat: the number of even steps, or 0 if uneven."""
         sums = np.exp(1j * np.outer(np.arange(1, self.block.steps + 1), self.angles)).mean(axis=1)
